@@ -1,0 +1,138 @@
+package pipeline
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// post is a message on its way through the engine.
+type post struct {
+	Outcome
+	size int
+	// parts holds the text's chunks, then the images. waiting counts those without an answer.
+	parts   []part
+	waiting int
+}
+
+type part struct {
+	input      Input
+	start, end int
+	result     *Result
+	problem    *Problem
+}
+
+// newPost cleans m and cuts it into parts. A post that needs no request comes back with its Status set.
+func newPost(m *Message) *post {
+	p := &post{Outcome: Outcome{Message: m}, size: m.size()}
+	idBytes, textBytes := len(m.ID), len(m.Text)
+	m.ID = cleanID(m.ID)
+	if idBytes > maxIDBytes {
+		m.ID = "" // cut short, it could name another post
+	}
+
+	switch {
+	case m.Problem != nil:
+		p.Status, p.Problem = Dead, m.Problem
+	case idBytes > maxIDBytes:
+		p.die("id_too_long", fmt.Sprintf("the id has %d bytes and the limit is %d: use a shorter id", idBytes, maxIDBytes))
+	case m.Deleted:
+		p.Status = Deleted
+	case textBytes > maxTextBytes:
+		p.die("text_too_long", fmt.Sprintf("the text has %d bytes and the limit is 1 MiB: split it into several posts", textBytes))
+	default:
+		m.Text = cleanText(m.Text)
+		p.cut()
+		if len(p.parts) == 0 {
+			p.Status = Blank
+		} else if m.ID == "" {
+			p.die("invalid_id", "the post has no id")
+		}
+	}
+	return p
+}
+
+func (p *post) cut() {
+	for _, c := range split(p.Message.Text) {
+		if !blank(c.text) {
+			in := Input{Text: c.text, Key: hash(c.text), Tokens: estimateTokens(c.text)}
+			p.parts = append(p.parts, part{input: in, start: c.start, end: c.end})
+		}
+	}
+	p.Chunks = len(p.parts)
+	for _, image := range p.Message.Images {
+		if !blank(image) {
+			// No cleaned text starts with NUL, so an image never has a text's key.
+			p.parts = append(p.parts, part{input: Input{Image: image, Key: hash("\x00" + image), Tokens: imageTokens}})
+		}
+	}
+}
+
+func (p *post) die(reason, detail string) {
+	p.Status, p.Problem = Dead, &Problem{Reason: reason, Detail: detail}
+}
+
+// settle sets the outcome from the parts' answers.
+func (p *post) settle() {
+	results := make([]*Result, 0, len(p.parts))
+	worst := -1.0
+	for _, part := range p.parts {
+		isText := part.input.Image == ""
+		switch {
+		case part.problem != nil && isText:
+			p.Status, p.Problem = Dead, part.problem
+			return
+		case part.problem != nil:
+			p.Problem = part.problem
+			continue
+		case isText && part.result.severity() > worst:
+			worst, p.WorstStart, p.WorstEnd = part.result.severity(), part.start, part.end
+		}
+		results = append(results, part.result)
+	}
+	switch {
+	case len(results) == 0:
+		p.Status = Dead
+	case p.Problem != nil:
+		p.Status, p.Result = Incomplete, merge(results)
+	default:
+		p.Status, p.Result = Scored, merge(results)
+	}
+}
+
+func hash(s string) Key {
+	sum := sha256.Sum256([]byte(s))
+	return Key(sum[:len(Key{})])
+}
+
+// blank reports whether s shows nothing.
+func blank(s string) bool {
+	return !strings.ContainsFunc(s, func(r rune) bool {
+		return !unicode.IsSpace(r) && !unicode.IsControl(r) && r != '\u200b' && r != '\ufeff'
+	})
+}
+
+// cleanText replaces what neither JSON nor Postgres can hold.
+func cleanText(s string) string {
+	return strings.ReplaceAll(strings.ToValidUTF8(s, "\ufffd"), "\x00", "\ufffd")
+}
+
+// cleanID spells such bytes out as \xNN instead, so that different ids stay different.
+func cleanID(s string) string {
+	if utf8.ValidString(s) && !strings.Contains(s, "\x00") {
+		return s
+	}
+	var b strings.Builder
+	for len(s) > 0 {
+		r, n := utf8.DecodeRuneInString(s)
+		if r == 0 || r == utf8.RuneError && n == 1 {
+			fmt.Fprintf(&b, `\x%02x`, s[0])
+		} else {
+			b.WriteString(s[:n])
+		}
+		s = s[n:]
+	}
+	return b.String()
+}
