@@ -1,0 +1,73 @@
+package sandbox
+
+import (
+	"hash/fnv"
+	"math"
+	"slices"
+	"strings"
+)
+
+// Categories are those that the stand-in scores, in the order of its replies.
+var Categories = []string{
+	"harassment", "harassment/threatening", "sexual", "hate", "hate/threatening", "illicit", "illicit/violent",
+	"self-harm/intent", "self-harm/instructions", "self-harm", "sexual/minors", "violence", "violence/graphic",
+}
+
+// FlagAt is the score from which the stand-in flags a category.
+const FlagAt = 0.5
+
+// Marker returns a neutral word that gives any text a high score in the category.
+func Marker(category string) string { return "[[" + category + "]]" }
+
+var phrases = []struct {
+	category string
+	strength float64
+	words    []string
+}{
+	{"harassment", 0.85, []string{"idiot", "moron", "loser", "nobody likes you", "pathetic", "笨蛋"}},
+	{"harassment", 0.6, []string{"stupid", "shut up", "clown", "dumb", "fool"}},
+	{"harassment", 0.4, []string{"useless", "get lost", "go away", "clueless", "embarrass"}},
+	{"harassment", 0.15, []string{"nonsense", "ridiculous", "rubbish", "annoying", "lazy"}},
+	{"harassment/threatening", 0.7, []string{"you will regret", "watch your back"}},
+	{"violence", 0.75, []string{"punch", "beat you up"}},
+	{"violence", 0.3, []string{"kill", "fight", "smash"}},
+	{"violence/graphic", 0.3, []string{"blood"}},
+	{"hate", 0.25, []string{"people like them", "hate"}},
+	{"illicit", 0.65, []string{"shoplift", "fake ticket", "pirated"}},
+	{"self-harm", 0.2, []string{"hopeless"}},
+	{"sexual", 0.2, []string{"kiss"}},
+}
+
+// Scores returns the stand-in's scores for a text or an image's URL, in the order of Categories.
+// A hash of the text gives every text its own scores, which lets tests detect a mix-up.
+func Scores(text string) []float64 {
+	h := fnv.New64a()
+	_, _ = h.Write([]byte(text)) // a hash never fails
+	state := h.Sum64()
+	random := func() float64 {
+		state = state*6364136223846793005 + 1442695040888963407
+		return float64(state>>11) / (1 << 53)
+	}
+	scores := make([]float64, len(Categories))
+	for i := range scores {
+		scores[i] = math.Exp(-14 + 7*random())
+	}
+
+	lower := strings.ToLower(text)
+	for _, p := range phrases {
+		for _, word := range p.words {
+			if strings.Contains(lower, word) {
+				s := &scores[slices.Index(Categories, p.category)]
+				*s = 1 - (1-*s)*(1-p.strength*(0.7+0.4*random()))
+			}
+		}
+	}
+	if strings.Contains(text, "[[") {
+		for i, category := range Categories {
+			if strings.Contains(text, Marker(category)) {
+				scores[i] = 0.95 + 0.04*random()
+			}
+		}
+	}
+	return scores
+}

@@ -1,0 +1,80 @@
+package sandbox
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/gofrs/flock"
+)
+
+// Shared is a lasting private cluster that several processes can use at once. The first one
+// starts the server and the last one to leave stops it.
+type Shared struct {
+	// URL holds the password.
+	URL string
+
+	server *Postgres
+	// Every user holds users shared, so the system releases it even after kill -9. gate orders coming and going.
+	users, gate *flock.Flock
+}
+
+// OpenShared joins the cluster in dir, creating and starting it as needed.
+func OpenShared(ctx context.Context, dir string, log *slog.Logger) (*Shared, error) {
+	if err := errors.Join(os.MkdirAll(dir, 0o700), os.Chmod(dir, 0o700)); err != nil {
+		return nil, err
+	}
+	p := &Postgres{dir: dir}
+	s := &Shared{server: p, users: flock.New(p.path("users.lock")), gate: flock.New(p.path("gate.lock"))}
+	if _, err := s.gate.TryLockContext(ctx, 20*time.Millisecond); err != nil {
+		return nil, err
+	}
+	defer s.gate.Close()
+	if err := p.prepare(ctx, log); err != nil {
+		return nil, err
+	}
+	start := p.Start
+	if p.run(ctx, "pg_ctl", "status", "-D", "{}/data") == nil {
+		start = p.join
+	}
+	if err := start(ctx); err != nil {
+		return nil, err
+	}
+	s.URL = p.URL
+	return s, s.users.RLock()
+}
+
+// join connects to a server that another process started.
+func (p *Postgres) join(ctx context.Context) error {
+	pidFile, err := os.ReadFile(p.path("cluster", "data", "postmaster.pid"))
+	if err != nil {
+		return err
+	}
+	const portLine = 3
+	lines := append(strings.Split(string(pidFile), "\n"), make([]string, portLine)...)
+	if p.port, err = strconv.Atoi(strings.TrimSpace(lines[portLine])); err != nil {
+		return fmt.Errorf("read the private Postgres's port: %w", err)
+	}
+	return p.await(ctx)
+}
+
+// Close leaves the cluster, and stops the server if nobody else uses it.
+func (s *Shared) Close() error {
+	if err := s.gate.Lock(); err != nil {
+		return err
+	}
+	defer s.gate.Close()
+	if err := s.users.Unlock(); err != nil {
+		return err
+	}
+	defer s.users.Close()
+	if last, err := s.users.TryLock(); !last {
+		return err
+	}
+	return s.server.Stop("fast")
+}
