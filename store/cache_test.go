@@ -1,0 +1,41 @@
+package store_test
+
+import (
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/pipeline"
+	"github.com/modpipe/modpipe/store"
+)
+
+func TestCacheIsSharedWithinItsScopeUntilItExpires(t *testing.T) {
+	t.Parallel()
+	pool := testdb.Migrated(t)
+	result := scored("1", "text", 1).Result
+	result.Flagged, result.Revision = true, 3
+	result.Scores = append(result.Scores, pipeline.Score{Category: "spam", Flag: pipeline.FlagTrue, Applied: pipeline.AppliedReported | pipeline.AppliedImage})
+	want := map[pipeline.Key]*pipeline.Result{{1}: result}
+	if err := store.NewCache(pool, "here", time.Hour).Put(t.Context(), want); err != nil {
+		t.Fatal(err)
+	}
+	get := func(c *store.Cache) map[pipeline.Key]*pipeline.Result {
+		got, err := c.Get(t.Context(), []pipeline.Key{{1}, {2}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return got
+	}
+	other := store.NewCache(pool, "here", time.Hour)
+	if got := get(other); !reflect.DeepEqual(got, want) {
+		t.Errorf("another process reads %+v", got)
+	}
+	if len(get(store.NewCache(pool, "elsewhere", time.Hour)))+len(get(store.NewCache(pool, "here", time.Nanosecond))) != 0 {
+		t.Error("an entry of another scope, or an expired one, was used")
+	}
+	testdb.Exec(t, pool, `update modpipe.cache set result = substr(result, 1, 12)`)
+	if len(get(store.NewCache(pool, "here", time.Hour))) != 0 || !reflect.DeepEqual(get(other), want) {
+		t.Error("a damaged entry was used, or the one in memory was not")
+	}
+}

@@ -1,0 +1,45 @@
+-- NaN stands for a missing score and '' for a missing string, which keeps the arrays cheap to encode.
+insert into modpipe.post as p (
+    source, id, archive, lane, seq, version_at, created_at, erased, model, revision, flagged, text_hash,
+    chunks, worst_start, worst_end, images, present, flag_known, flag_true, typed, on_text, on_image,
+    problem, extra, metadata, text,
+    harassment, harassment_threatening, hate, hate_threatening, illicit, illicit_violent,
+    self_harm, self_harm_instructions, self_harm_intent, sexual, sexual_minors, violence, violence_graphic)
+select
+    unnest($1::text[]), unnest($2::text[]), unnest($3::boolean[]), unnest($4::bigint[]), unnest($5::bigint[]),
+    unnest($6::timestamptz[]), unnest($7::timestamptz[]), unnest($8::boolean[]),
+    nullif(unnest($9::text[]), ''), nullif(unnest($10::int[]), 0), unnest($11::boolean[]), nullif(unnest($12::bigint[]), 0),
+    unnest($13::int[]), unnest($14::int[]), unnest($15::int[]), unnest($16::int[]),
+    unnest($17::smallint[]), unnest($18::smallint[]), unnest($19::smallint[]),
+    unnest($20::smallint[]), unnest($21::smallint[]), unnest($22::smallint[]),
+    nullif(unnest($23::text[]), ''), nullif(unnest($24::text[]), '')::jsonb, nullif(unnest($25::text[]), '')::jsonb,
+    nullif(unnest($26::text[]), ''),
+    nullif(unnest($27::float8[]), 'NaN'), nullif(unnest($28::float8[]), 'NaN'), nullif(unnest($29::float8[]), 'NaN'),
+    nullif(unnest($30::float8[]), 'NaN'), nullif(unnest($31::float8[]), 'NaN'), nullif(unnest($32::float8[]), 'NaN'),
+    nullif(unnest($33::float8[]), 'NaN'), nullif(unnest($34::float8[]), 'NaN'), nullif(unnest($35::float8[]), 'NaN'),
+    nullif(unnest($36::float8[]), 'NaN'), nullif(unnest($37::float8[]), 'NaN'), nullif(unnest($38::float8[]), 'NaN'),
+    nullif(unnest($39::float8[]), 'NaN')
+on conflict (source, id) do update set (
+    archive, lane, seq, version_at, created_at, scored_at, erased, model, revision, flagged, text_hash,
+    chunks, worst_start, worst_end, images, present, flag_known, flag_true, typed, on_text, on_image,
+    problem, extra, metadata, text,
+    harassment, harassment_threatening, hate, hate_threatening, illicit, illicit_violent,
+    self_harm, self_harm_instructions, self_harm_intent, sexual, sexual_minors, violence, violence_graphic
+) = (
+    excluded.archive, excluded.lane, excluded.seq, excluded.version_at, excluded.created_at, excluded.scored_at,
+    excluded.erased, excluded.model, excluded.revision, excluded.flagged, excluded.text_hash,
+    excluded.chunks, excluded.worst_start, excluded.worst_end, excluded.images,
+    excluded.present, excluded.flag_known, excluded.flag_true, excluded.typed, excluded.on_text, excluded.on_image,
+    excluded.problem, excluded.extra, excluded.metadata, excluded.text,
+    excluded.harassment, excluded.harassment_threatening, excluded.hate, excluded.hate_threatening,
+    excluded.illicit, excluded.illicit_violent, excluded.self_harm, excluded.self_harm_instructions,
+    excluded.self_harm_intent, excluded.sexual, excluded.sexual_minors, excluded.violence, excluded.violence_graphic)
+where case
+    -- The same record again changes the row only if it has more to say.
+    when (excluded.lane, excluded.seq, excluded.version_at) = (p.lane, p.seq, p.version_at) then
+        excluded.model is not null and not p.erased and (
+            p.model is distinct from excluded.model or excluded.revision > p.revision
+            or p.problem is not null and excluded.problem is null)
+    else modpipe.newer(excluded.archive, excluded.lane, excluded.seq, excluded.version_at, excluded.created_at,
+                       p.archive, p.lane, p.seq, p.version_at, p.created_at)
+end
