@@ -1,0 +1,202 @@
+package record
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+
+	"github.com/goccy/go-json"
+	"github.com/tidwall/gjson"
+
+	"github.com/modpipe/modpipe/pipeline"
+)
+
+// Values of Fields.ID that name no field.
+const (
+	// KeyID takes the Kafka key. "@key.a.b" takes a field of a key that is JSON.
+	KeyID = "@key"
+	// PositionID gives every record the id of its position.
+	PositionID = "@position"
+)
+
+// Fields says where a record keeps the parts of a post. Each is a dotted path or a column's name.
+type Fields struct {
+	ID, Time          string
+	Text, Image, Keep []string
+	DateOrder         DateOrder
+}
+
+// Defaults returns the fields that apply when no flag is given.
+func Defaults() Fields {
+	return Fields{ID: "id", Time: "created_at", Text: []string{"text"}, Image: []string{"image_url"}}
+}
+
+// Keyed reports whether ids come from the Kafka key.
+func (f Fields) Keyed() bool { return f.ID == KeyID || strings.HasPrefix(f.ID, KeyID+".") }
+
+// Fill sets m's id, text, images, metadata and time from row and m.Key, or else m.Problem. The id stays
+// empty if the record has none. A time that cannot be read is returned as an error, but leaves a usable post.
+func (f Fields) Fill(m *pipeline.Message, row Row) (timeErr error) {
+	if m.ID, m.Problem = f.ReadID(row, m.Key); m.Problem != nil {
+		return nil
+	}
+	if m.Problem = f.fillContent(m, row); m.Problem != nil {
+		return nil
+	}
+	m.Metadata = f.metadata(row)
+	if value, _ := row.Get(f.Time); value.Type != gjson.Null {
+		t, err := ParseTime(Scalar(value), f.DateOrder)
+		if !t.IsZero() {
+			m.CreatedAt = t
+		}
+		return err
+	}
+	return nil
+}
+
+// Scalar returns a string's content, "" for null, and anything else as it was written, so a number keeps its digits.
+func Scalar(v gjson.Result) string {
+	if v.Type == gjson.String || v.Type == gjson.Null {
+		return v.Str
+	}
+	return v.Raw
+}
+
+// ReadID returns the record's id, or "" if it has none.
+func (f Fields) ReadID(row Row, key []byte) (string, *pipeline.Problem) {
+	path := f.ID
+	switch {
+	case path == PositionID:
+		return "", nil
+	case path == KeyID:
+		return string(key), nil
+	case f.Keyed():
+		row, _ = Parse(key)
+		path = path[len(KeyID)+1:]
+	}
+	value, _ := row.Get(path)
+	if oid := value.Get("$oid"); value.IsObject() && oid.Type == gjson.String { // MongoDB's exports
+		value = oid
+	}
+	switch {
+	case value.Type == gjson.JSON || value.IsBool():
+		return "", &pipeline.Problem{Reason: "invalid_id",
+			Detail: fmt.Sprintf("the id field %q is %s: point --id-field at a string or a number", f.ID, kind(value))}
+	case strings.Contains(value.Str, "\ufffd") && strings.Contains(strings.ToLower(value.Raw), `\ud`):
+		// Lone surrogates all decode to U+FFFD. Kept as written, different ids stay different.
+		return value.Raw[1 : len(value.Raw)-1], nil
+	case strings.TrimSpace(Scalar(value)) == "":
+		return "", nil
+	default:
+		return Scalar(value), nil
+	}
+}
+
+func (f Fields) fillContent(m *pipeline.Message, row Row) *pipeline.Problem {
+	anyText := false
+	for _, path := range f.Text {
+		value, found := row.Get(path)
+		texts, ok := stringsOf(value, false)
+		if !ok {
+			return &pipeline.Problem{Reason: "invalid_field",
+				Detail: fmt.Sprintf("the text field %q is %s: point --text-field at a string; the record has %s", path, kind(value), row.Paths())}
+		}
+		anyText = anyText || found
+		for _, text := range texts {
+			if m.Text != "" {
+				m.Text += "\n\n"
+			}
+			m.Text += text
+		}
+	}
+	for _, path := range f.Image {
+		value, _ := row.Get(path)
+		if list := strings.TrimSpace(value.Str); strings.HasPrefix(list, "[") && !tooDeep(list) && gjson.Valid(list) {
+			value = gjson.Parse(list) // a list inside a cell
+		}
+		images, ok := stringsOf(value, true)
+		if !ok {
+			return &pipeline.Problem{Reason: "invalid_field",
+				Detail: fmt.Sprintf("the image field %q is %s: point --image-field at a URL, a data URI or a list of them", path, kind(value))}
+		}
+		for _, image := range images {
+			if image = strings.TrimSpace(image); image != "" {
+				m.Images = append(m.Images, image)
+			}
+		}
+	}
+	if !anyText && len(m.Images) == 0 {
+		return &pipeline.Problem{Reason: "missing_text",
+			Detail: fmt.Sprintf("the record has no field %q: set --text-field to one of those it has: %s", strings.Join(f.Text, ","), row.Paths())}
+	}
+	return nil
+}
+
+// stringsOf reads null, a string, or a list of them, and leaves out empty ones. With urls, {"url": ...} counts as its URL.
+func stringsOf(v gjson.Result, urls bool) (list []string, ok bool) {
+	if v.Type == gjson.String && v.Str != "" {
+		return []string{v.Str}, true
+	}
+	for _, element := range v.Array() {
+		if url := element.Get("url"); urls && element.IsObject() && url.Exists() {
+			element = url
+		}
+		if element.Type != gjson.String && element.Type != gjson.Null {
+			return nil, false
+		}
+		if element.Str != "" {
+			list = append(list, element.Str)
+		}
+	}
+	return list, true
+}
+
+// metadata returns the kept fields as one object, keyed by their paths.
+func (f Fields) metadata(row Row) []byte {
+	var kept Row
+	for _, path := range f.Keep {
+		if value, found := row.Get(path); found {
+			kept = append(kept, Field{path, value})
+		}
+	}
+	if kept == nil {
+		return nil
+	}
+	return kept.JSON()
+}
+
+func quote(s string) string {
+	data, _ := json.Marshal(s) // a string always marshals
+	return string(data)
+}
+
+// Decode fills m from its Key and Payload, as Fill does. A nil Payload is a tombstone, and with
+// plainText the Payload is the text. A post without an id gets the one that positionID returns.
+func (f Fields) Decode(m *pipeline.Message, plainText bool, positionID func() string) (timeErr error) {
+	m.Deleted = m.Payload == nil
+	switch {
+	case m.Deleted || plainText:
+		if f.Keyed() {
+			m.ID, m.Problem = f.ReadID(nil, m.Key)
+		}
+		if m.Text = string(m.Payload); m.Problem == nil {
+			m.Problem = Framed(m.Payload)
+		}
+	case len(bytes.TrimSpace(m.Payload)) > 0:
+		var row Row
+		if row, m.Problem = Parse(m.Payload); m.Problem == nil {
+			timeErr = f.Fill(m, row)
+		} else if f.Keyed() {
+			m.ID, _ = f.ReadID(nil, m.Key) // so that erasing the post finds this dead letter
+		}
+	}
+	if m.ID == "" && HasContent(m) {
+		m.ID = positionID()
+	}
+	return timeErr
+}
+
+// HasContent reports whether m was read and has something to score.
+func HasContent(m *pipeline.Message) bool {
+	return m.Problem == nil && (len(m.Images) > 0 || strings.TrimSpace(m.Text) != "")
+}
