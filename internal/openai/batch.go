@@ -1,0 +1,196 @@
+package openai
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"mime/multipart"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/goccy/go-json"
+	"github.com/tidwall/gjson"
+
+	"github.com/modpipe/modpipe/pipeline"
+)
+
+// The Batch API's limits on one file.
+const (
+	MaxBatchLines = 50_000
+	MaxBatchBytes = 200_000_000
+)
+
+const moderationsPath = "/v1/moderations"
+
+// Batch is a job of the Batch API.
+type Batch struct {
+	ID           string `json:"id"`
+	Status       string `json:"status"`
+	InputFileID  string `json:"input_file_id"`
+	OutputFileID string `json:"output_file_id"`
+	ErrorFileID  string `json:"error_file_id"`
+	Errors       struct {
+		Data []struct {
+			Code    string `json:"code"`
+			Message string `json:"message"`
+		} `json:"data"`
+	} `json:"errors"`
+	RequestCounts struct {
+		Total     int `json:"total"`
+		Completed int `json:"completed"`
+		Failed    int `json:"failed"`
+	} `json:"request_counts"`
+}
+
+// Ended reports whether the job will change no more.
+func (b Batch) Ended() bool {
+	return slices.Contains([]string{"completed", "failed", "expired", "cancelled"}, b.Status)
+}
+
+// BatchLine returns one line of an input file, with its line break.
+func (c *Client) BatchLine(customID string, inputs []pipeline.Input) ([]byte, error) {
+	body, err := c.encode(inputs)
+	if err != nil {
+		return nil, err
+	}
+	return fmt.Appendf(nil, `{"custom_id":%q,"method":"POST","url":%q,"body":%s}`+"\n", customID, moderationsPath, body), nil
+}
+
+type storedFile struct {
+	ID       string `json:"id"`
+	Filename string `json:"filename"`
+}
+
+func call[T any](ctx context.Context, c *Client, method, path, contentType string, body io.Reader) (value T, err error) {
+	resp, err := c.do(ctx, method, path, contentType, body)
+	if err != nil {
+		return value, err
+	}
+	text, err := readBody(resp)
+	if err != nil {
+		return value, c.transportError(err)
+	}
+	if json.Unmarshal([]byte(text), &value) != nil {
+		return value, &pipeline.Error{Fault: pipeline.Unreachable, Message: "the reply of " + c.Endpoint() + " is not the Batch API's: " + c.baseURLAdvice()}
+	}
+	return value, nil
+}
+
+// Upload stores an input file and returns its id. name must end in .jsonl.
+func (c *Client) Upload(ctx context.Context, name string, content io.Reader) (string, error) {
+	var frame bytes.Buffer
+	form := multipart.NewWriter(&frame)
+	err := form.WriteField("purpose", "batch")
+	_, partErr := form.CreateFormFile("file", name)
+	head := bytes.Clone(frame.Bytes())
+	frame.Reset()
+	if err := errors.Join(err, partErr, form.Close()); err != nil {
+		return "", err
+	}
+	file, err := call[storedFile](ctx, c, http.MethodPost, "files", form.FormDataContentType(), io.MultiReader(bytes.NewReader(head), content, &frame))
+	if err == nil && file.ID == "" {
+		err = errors.New("the upload's reply names no file")
+	}
+	return file.ID, err
+}
+
+// CreateBatch starts a job. It is not safe to repeat: ask FindBatch first.
+func (c *Client) CreateBatch(ctx context.Context, fileID string) (Batch, error) {
+	body := fmt.Sprintf(`{"input_file_id":%q,"endpoint":%q,"completion_window":"24h"}`, fileID, moderationsPath)
+	return call[Batch](ctx, c, http.MethodPost, "batches", "application/json", strings.NewReader(body))
+}
+
+// Batch returns a job's state.
+func (c *Client) Batch(ctx context.Context, id string) (Batch, error) {
+	return call[Batch](ctx, c, http.MethodGet, "batches/"+url.PathEscape(id), "", nil)
+}
+
+type page[T any] struct {
+	Data    []T  `json:"data"`
+	HasMore bool `json:"has_more"`
+}
+
+// FindBatch returns the job that was made from a file, or the zero Batch.
+func (c *Client) FindBatch(ctx context.Context, fileID string) (Batch, error) {
+	for query := "batches?limit=100"; ; {
+		list, err := call[page[Batch]](ctx, c, http.MethodGet, query, "", nil)
+		if i := slices.IndexFunc(list.Data, func(b Batch) bool { return b.InputFileID == fileID }); i >= 0 {
+			return list.Data[i], nil
+		}
+		if err != nil || !list.HasMore || len(list.Data) == 0 {
+			return Batch{}, err
+		}
+		query = "batches?limit=100&after=" + url.QueryEscape(list.Data[len(list.Data)-1].ID)
+	}
+}
+
+// FindFiles returns the ids of the newest input files that have the name.
+func (c *Client) FindFiles(ctx context.Context, name string) (ids []string, err error) {
+	list, err := call[page[storedFile]](ctx, c, http.MethodGet, "files?purpose=batch", "", nil)
+	for _, file := range list.Data {
+		if file.Filename == name {
+			ids = append(ids, file.ID)
+		}
+	}
+	return ids, err
+}
+
+// DeleteFile succeeds also if the file is gone.
+func (c *Client) DeleteFile(ctx context.Context, id string) error {
+	_, err := call[storedFile](ctx, c, http.MethodDelete, "files/"+url.PathEscape(id), "", nil)
+	if NotFound(err) {
+		return nil
+	}
+	return err
+}
+
+// NotFound reports whether err is a 404.
+func NotFound(err error) bool {
+	e, ok := errors.AsType[*pipeline.Error](err)
+	return ok && e.Status == http.StatusNotFound
+}
+
+// BatchAnswer is one line of an output or error file. With neither Results nor Err, the request was never run.
+type BatchAnswer struct {
+	CustomID string
+	Results  []pipeline.Result
+	Err      *pipeline.Error
+}
+
+// ReadAnswers streams an output or error file.
+func (c *Client) ReadAnswers(ctx context.Context, fileID string, each func(BatchAnswer) error) error {
+	resp, err := c.do(ctx, http.MethodGet, "files/"+url.PathEscape(fileID)+"/content", "", nil)
+	if err != nil {
+		return err
+	}
+	defer resp.Body.Close()
+	lines := bufio.NewScanner(resp.Body)
+	lines.Buffer(nil, maxReplyBytes)
+	for lines.Scan() {
+		line := gjson.Parse(lines.Text())
+		answer := BatchAnswer{CustomID: line.Get("custom_id").Str}
+		switch status, body := int(line.Get("response.status_code").Int()), line.Get("response.body").Raw; {
+		case status == http.StatusOK:
+			answer.Results, answer.Err = c.decode(body)
+		case status != 0:
+			answer.Err = c.replyError(status, nil, body)
+		case !strings.HasPrefix(line.Get("error.code").Str, "batch_"): // batch_expired, batch_cancelled
+			answer.Err = c.replyError(http.StatusInternalServerError, nil, line.Raw)
+		}
+		if lines.Err() != nil {
+			break // the line is cut short
+		}
+		if err := each(answer); err != nil {
+			return err
+		}
+	}
+	if err := lines.Err(); err != nil {
+		return c.transportError(err)
+	}
+	return nil
+}

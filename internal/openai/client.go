@@ -1,0 +1,159 @@
+// Package openai speaks the wire format of /v1/moderations and of the Batch API.
+package openai
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/goccy/go-json"
+
+	"github.com/modpipe/modpipe/pipeline"
+)
+
+// DefaultBaseURL is OpenAI's own endpoint, the only one that is known to need a key.
+const DefaultBaseURL = "https://api.openai.com/v1"
+
+const maxReplyBytes = 32 << 20
+
+// Config describes a Client.
+type Config struct {
+	BaseURL, APIKey, Model string
+	// Timeout bounds one moderation request.
+	Timeout time.Duration
+	// Exhausted, if set, is called when a reply's headers say that a limit is used up for that long.
+	Exhausted func(time.Duration)
+}
+
+// Client is a pipeline.Scorer. It is safe for concurrent use.
+type Client struct {
+	cfg  Config
+	base *url.URL
+	http *http.Client
+}
+
+// New checks cfg and returns a client. It sends nothing.
+func New(cfg Config) (*Client, error) {
+	base, err := url.Parse(strings.TrimRight(strings.TrimSpace(cfg.BaseURL), "/"))
+	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
+		return nil, errors.New("the base URL is not an http or https URL: set --base-url or OPENAI_BASE_URL to one such as " + DefaultBaseURL)
+	}
+	if strings.ContainsFunc(cfg.APIKey, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return nil, errors.New("OPENAI_API_KEY holds a line break or another character that no key has: copy the key again")
+	}
+	if cfg.APIKey == "" && strings.EqualFold(base.Hostname(), "api.openai.com") {
+		return nil, errors.New("no API key: set OPENAI_API_KEY or OPENAI_API_KEY_FILE (modpipe demo and backfill --dry-run need none)")
+	}
+	return &Client{cfg: cfg, base: base, http: &http.Client{
+		Transport: &http.Transport{
+			Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true,
+			MaxIdleConnsPerHost: 256, IdleConnTimeout: time.Minute, TLSHandshakeTimeout: 10 * time.Second,
+			ReadBufferSize: 32 << 10, WriteBufferSize: 16 << 10,
+			// Without pings, all requests would queue on a connection that has died silently.
+			HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second},
+		},
+		// A redirect would turn the POST into a GET, or carry posts to a host that nobody configured.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}}, nil
+}
+
+// Endpoint returns the base URL without credentials or query, fit for logs and keys.
+func (c *Client) Endpoint() string { return c.base.Scheme + "://" + c.base.Host + c.base.Path }
+
+// Close drops idle connections.
+func (c *Client) Close() { c.http.CloseIdleConnections() }
+
+type request[T any] struct {
+	Model string `json:"model"`
+	Input []T    `json:"input"`
+}
+
+type imagePart struct {
+	Type     string   `json:"type"`
+	ImageURL imageURL `json:"image_url"`
+}
+
+type imageURL struct {
+	URL string `json:"url"`
+}
+
+func (c *Client) encode(inputs []pipeline.Input) ([]byte, error) {
+	if image := inputs[0].Image; image != "" {
+		return json.Marshal(request[imagePart]{c.cfg.Model, []imagePart{{"image_url", imageURL{image}}}})
+	}
+	texts := make([]string, len(inputs))
+	for i, in := range inputs {
+		texts[i] = in.Text
+	}
+	return json.Marshal(request[string]{c.cfg.Model, texts})
+}
+
+// Score sends one request and does not retry.
+func (c *Client) Score(ctx context.Context, inputs []pipeline.Input) ([]pipeline.Result, error) {
+	body, err := c.encode(inputs)
+	if err != nil {
+		return nil, fmt.Errorf("encode the request: %w", err)
+	}
+	if c.cfg.Timeout > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, c.cfg.Timeout)
+		defer cancel()
+	}
+	resp, err := c.do(ctx, http.MethodPost, "moderations", "application/json", bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	reply, err := readBody(resp)
+	if err != nil {
+		return nil, c.transportError(err)
+	}
+	if wait := exhaustedFor(resp.Header); wait > 0 && c.cfg.Exhausted != nil {
+		c.cfg.Exhausted(wait)
+	}
+	results, failure := c.decode(reply)
+	if failure != nil {
+		return nil, failure
+	}
+	return results, nil
+}
+
+// do returns a reply with a 2xx status, whose body the caller closes, or a *pipeline.Error. path may end in a query.
+func (c *Client) do(ctx context.Context, method, path, contentType string, body io.Reader) (*http.Response, error) {
+	path, query, _ := strings.Cut(path, "?")
+	target := c.base.JoinPath(path)
+	target.RawQuery = strings.Trim(target.RawQuery+"&"+query, "&")
+	req, err := http.NewRequestWithContext(ctx, method, target.String(), body)
+	if err != nil {
+		return nil, c.transportError(err)
+	}
+	req.Header.Set("User-Agent", "modpipe")
+	if contentType != "" {
+		req.Header.Set("Content-Type", contentType)
+	}
+	if c.cfg.APIKey != "" {
+		req.Header.Set("Authorization", "Bearer "+c.cfg.APIKey)
+	}
+	resp, err := c.http.Do(req)
+	if err != nil {
+		return nil, c.transportError(err)
+	}
+	if resp.StatusCode/100 != 2 {
+		text, _ := readBody(resp) // the status is enough to act on
+		return nil, c.replyError(resp.StatusCode, resp.Header, text)
+	}
+	return resp, nil
+}
+
+func readBody(resp *http.Response) (string, error) {
+	defer resp.Body.Close()
+	var body strings.Builder
+	body.Grow(int(min(max(resp.ContentLength, 32<<10), maxReplyBytes)))
+	_, err := io.Copy(&body, io.LimitReader(resp.Body, maxReplyBytes))
+	return body.String(), err
+}
