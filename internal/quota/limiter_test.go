@@ -1,0 +1,120 @@
+package quota
+
+import (
+	"math"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"golang.org/x/time/rate"
+	"pgregory.net/rapid"
+
+	"github.com/modpipe/modpipe/pipeline"
+)
+
+// flood sends as fast as l allows for d, and returns when each request left. It runs in a synctest bubble.
+func flood(t *testing.T, l *Limiter, d time.Duration, tokens int, each func()) (sent []time.Duration) {
+	t.Helper()
+	for start := time.Now(); ; {
+		if _, err := l.Wait(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		if time.Since(start) >= d {
+			return sent
+		}
+		l.Spend(tokens)
+		if sent = append(sent, time.Since(start)); each != nil {
+			each()
+		}
+	}
+}
+
+func TestEachLimitIsKeptAndUsed(t *testing.T) {
+	for _, c := range []struct {
+		limits      Limits
+		span        time.Duration
+		tokens      int
+		least, most int
+	}{
+		{Limits{RPM: 600}, time.Minute, 1, 595, 611},
+		{Limits{TPM: 60_000}, time.Minute, 100, 595, 612},
+		{Limits{TPM: 10_000}, time.Hour, 4800, 124, 126}, // a request far larger than the bucket
+		{Limits{RPM: 500, RPD: 10_000}, 24 * time.Hour, 1, 9_990, 10_000},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			sent := flood(t, NewLimiter(c.limits), c.span, c.tokens, nil)
+			if len(sent) < c.least || len(sent) > c.most {
+				t.Errorf("%v let %d requests through in %s", c.limits, len(sent), c.span)
+			}
+			if lastTenth := slices.IndexFunc(sent, func(d time.Duration) bool { return d > c.span*9/10 }); len(sent)-lastTenth < c.least/12 {
+				t.Errorf("%v did not last: %d requests in the last tenth", c.limits, len(sent)-lastTenth)
+			}
+		})
+	}
+}
+
+func TestTheRealLimitIsLearned(t *testing.T) {
+	const tpm, estimate = 500_000, 1600
+	for _, c := range []struct {
+		cost    float64
+		figures bool
+	}{{1.15, true}, {1.15, false}, {1.3, false}, {3, true}, {3, false}, {0.7, false}} {
+		synctest.Test(t, func(t *testing.T) {
+			l, server, cost := NewLimiter(Limits{TPM: tpm}), rate.NewLimiter(tpm/60.0, tpm/12), int(c.cost*estimate)
+			refused := 0
+			serve := func() {
+				if !server.AllowN(time.Now(), cost) {
+					refused++
+					err := &pipeline.Error{RetryAfter: 200 * time.Millisecond}
+					if c.figures {
+						err.TokenLimit, err.TokensRequested = tpm, cost
+					}
+					l.Throttled(err, estimate)
+				}
+			}
+			flood(t, l, time.Minute, estimate, serve)
+			refused = 0
+			sent := len(flood(t, l, 10*time.Minute, estimate, serve))
+			used := float64((sent-refused)*max(cost, estimate)) / (10 * tpm)
+			if used < 0.95 || used > 1.01 || refused*50 > sent {
+				t.Errorf("%+v: used %.3f of the quota, with %d of %d refused", c, used, refused, sent)
+			}
+		})
+	}
+}
+
+func TestTheScaleRecoversButNeverPassesTheLimit(t *testing.T) {
+	now := time.Now()
+	a := adaptation{minScale, now}
+	if soon, later := a.at(now.Add(10*time.Second)), a.at(now.Add(10*time.Minute)); soon > 1.05*minScale || later != 1 {
+		t.Errorf("after ten seconds %v, after ten minutes %v", soon, later)
+	}
+}
+
+func TestLeasesNeverExceedTheWholeAndSettle(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		fleet := make([]member, rapid.IntRange(1, 6).Draw(t, "members"))
+		for range 3 {
+			for i := range fleet {
+				fleet[i].Want = rapid.SampledFrom([]float64{minWant, 0.1, 0.6, 1}).Draw(t, "want")
+			}
+			total := 0.0
+			for step := range 2 * len(fleet) {
+				i := step % len(fleet)
+				fleet[i].Share = lease(fleet[i], slices.Delete(slices.Clone(fleet), i, i+1))
+				total = 0
+				for _, m := range fleet {
+					total += m.Share
+				}
+				if total > 1+1e-9 {
+					t.Fatalf("%+v", fleet)
+				}
+			}
+			short := slices.ContainsFunc(fleet, func(m member) bool { return m.Share < min(m.Want, 1/float64(len(fleet)))-1e-9 })
+			if short || math.Abs(total-1) > 1e-9 {
+				t.Fatalf("after two renewals each: %+v", fleet)
+			}
+		}
+	})
+}

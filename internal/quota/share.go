@@ -1,0 +1,35 @@
+package quota
+
+import "slices"
+
+// member is a process as the fleet sees it.
+type member struct {
+	// Live members read a stream. The others do bulk work.
+	Live bool
+	// Want is the part of the limits that it would use; 1 if it has been waiting.
+	Want  float64
+	Share float64
+}
+
+// minWant keeps an idle member's buckets from standing still.
+const minWant = 0.004
+
+// lease returns me's next share among the members of its own kind. Small wants are met in full, the
+// others split the rest, and what nobody wants is split evenly. It never takes what another still holds.
+func lease(me member, others []member) float64 {
+	wants, free := []float64{me.Want}, 1.0
+	for _, m := range others {
+		if m.Live == me.Live {
+			wants, free = append(wants, m.Want), free-m.Share
+		}
+	}
+	slices.Sort(wants)
+	left := 1.0
+	for i, want := range wants {
+		if even := left / float64(len(wants)-i); want >= even {
+			return max(min(me.Want, even, free), 0)
+		}
+		left -= want
+	}
+	return max(min(me.Want+left/float64(len(wants)), free), 0)
+}
