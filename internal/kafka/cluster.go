@@ -1,0 +1,145 @@
+// Package kafka reads posts as a consumer group and publishes verdicts. It uses kafka-go's group
+// membership but not its Reader, which hands out aborted records and hides rebalances.
+package kafka
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	kafkago "github.com/segmentio/kafka-go"
+	"github.com/segmentio/kafka-go/sasl"
+	"github.com/segmentio/kafka-go/sasl/plain"
+	"github.com/segmentio/kafka-go/sasl/scram"
+)
+
+const (
+	clientID       = "modpipe"
+	dialTimeout    = 5 * time.Second
+	requestTimeout = 10 * time.Second
+)
+
+// Config says how to reach a cluster.
+type Config struct {
+	Brokers []string
+	// TLS is implied by any of the three PEM files.
+	TLS                       bool
+	CAFile, CertFile, KeyFile string
+	// SASL is "", "plain", "scram-sha-256" or "scram-sha-512".
+	SASL, Username, Password string
+}
+
+// Cluster holds the connections to one Kafka cluster. It is safe for concurrent use.
+type Cluster struct {
+	brokers []string
+	tls     *tls.Config
+	sasl    sasl.Mechanism
+	client  *kafkago.Client
+	pool    *kafkago.Transport
+
+	mu       sync.Mutex
+	metadata *metadataConn
+}
+
+// NewCluster checks cfg and reads its files. It connects on first use, and watches only the given topics.
+func NewCluster(cfg Config, topics []string) (*Cluster, error) {
+	c := &Cluster{}
+	for _, broker := range cfg.Brokers {
+		broker = strings.TrimSpace(broker)
+		if strings.Contains(broker, "/") || broker == "" {
+			return nil, errors.New("--brokers takes host:port pairs without a scheme, such as localhost:9092")
+		}
+		if _, _, err := net.SplitHostPort(broker); err != nil {
+			broker = net.JoinHostPort(broker, "9092")
+		}
+		c.brokers = append(c.brokers, broker)
+	}
+	var err error
+	if c.tls, err = cfg.tlsConfig(); err != nil {
+		return nil, err
+	}
+	if c.sasl, err = cfg.mechanism(); err != nil {
+		return nil, err
+	}
+	c.pool = &kafkago.Transport{Dial: c.dial, DialTimeout: dialTimeout, SASL: c.sasl, ClientID: clientID,
+		MetadataTTL: 3 * time.Second, MetadataTopics: topics}
+	c.client = &kafkago.Client{Addr: kafkago.TCP(c.brokers...), Transport: c.pool, Timeout: requestTimeout}
+	return c, nil
+}
+
+// Close drops the connections.
+func (c *Cluster) Close() {
+	c.pool.CloseIdleConnections()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.dropMetadataConn()
+}
+
+// dial is the one place that applies TLS, for group, fetch and metadata connections alike.
+func (c *Cluster) dial(ctx context.Context, network, address string) (net.Conn, error) {
+	dialer := &net.Dialer{Timeout: dialTimeout}
+	if c.tls != nil {
+		return (&tls.Dialer{NetDialer: dialer, Config: c.tls}).DialContext(ctx, network, address)
+	}
+	return dialer.DialContext(ctx, network, address)
+}
+
+func (c *Cluster) dialer() *kafkago.Dialer {
+	return &kafkago.Dialer{ClientID: clientID, Timeout: dialTimeout, DialFunc: c.dial, SASLMechanism: c.sasl}
+}
+
+func (cfg Config) tlsConfig() (*tls.Config, error) {
+	if !cfg.TLS && cfg.CAFile+cfg.CertFile+cfg.KeyFile == "" {
+		return nil, nil
+	}
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if cfg.CAFile != "" {
+		pem, err := os.ReadFile(cfg.CAFile)
+		if err != nil {
+			return nil, fmt.Errorf("--kafka-ca: %w", err)
+		}
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, errors.New("--kafka-ca holds no PEM certificate")
+		}
+	}
+	if cfg.CertFile+cfg.KeyFile != "" {
+		// Reading the pair for each connection picks up a renewed certificate.
+		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+			pair, err := tls.LoadX509KeyPair(cfg.CertFile, cfg.KeyFile)
+			return &pair, err
+		}
+		if _, err := config.GetClientCertificate(nil); err != nil {
+			return nil, fmt.Errorf("--kafka-cert and --kafka-key must name a PEM certificate and its key: %w", err)
+		}
+	}
+	return config, nil
+}
+
+func (cfg Config) mechanism() (sasl.Mechanism, error) {
+	name := strings.ToLower(cfg.SASL)
+	algorithm, isSCRAM := map[string]scram.Algorithm{"scram-sha-256": scram.SHA256, "scram-sha-512": scram.SHA512}[name]
+	switch {
+	case name == "" && cfg.Username == "":
+		return nil, nil
+	case name != "plain" && !isSCRAM:
+		return nil, errors.New("--kafka-sasl must be plain, scram-sha-256 or scram-sha-512")
+	case cfg.Username == "" || cfg.Password == "":
+		return nil, errors.New("--kafka-sasl needs --kafka-username, and MODPIPE_KAFKA_PASSWORD or MODPIPE_KAFKA_PASSWORD_FILE")
+	case !isSCRAM:
+		return plain.Mechanism{Username: cfg.Username, Password: cfg.Password}, nil
+	}
+	mechanism, err := scram.Mechanism(algorithm, cfg.Username, cfg.Password)
+	if err != nil {
+		// The library's error quotes the password.
+		return nil, errors.New("the Kafka user name or password holds a character that SCRAM forbids")
+	}
+	return mechanism, nil
+}

@@ -1,0 +1,91 @@
+package kafka
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/modpipe/modpipe/pipeline"
+)
+
+const (
+	// guardWait is how long unreadable records wait for a readable one on a quiet topic.
+	guardWait = 2 * time.Second
+	// quietShare of the limit is enough when the topic has nothing more to show.
+	quietShare    = 5
+	maxGuardBytes = 16 << 20
+)
+
+// guard stops a worker whose flags do not fit a topic, before it turns the topic into dead letters.
+// It holds back unreadable records until the topic has given one readable record; after that it
+// never interferes, so that no flood of bad records can stop a running worker.
+type guard struct {
+	limit  int
+	topics map[string]*suspicion
+}
+
+type suspicion struct {
+	cleared         bool
+	held            []*pipeline.Message
+	bytes, released int
+}
+
+func (g *guard) filter(topic string, messages []*pipeline.Message) (pass []*pipeline.Message, err error) {
+	s := g.topics[topic]
+	if s == nil {
+		s = &suspicion{cleared: g.limit == 0}
+		g.topics[topic] = s
+	}
+	for _, m := range messages {
+		s.cleared = s.cleared || m.Problem == nil && len(m.Payload) > 0
+	}
+	if s.cleared {
+		pass, s.held = append(s.held, messages...), nil
+		return pass, nil
+	}
+	for _, m := range messages {
+		if m.Problem == nil {
+			pass = append(pass, m)
+		} else {
+			s.held, s.bytes = append(s.held, m), s.bytes+len(m.Payload)
+		}
+	}
+	if len(s.held)+s.released >= g.limit || s.bytes > maxGuardBytes {
+		return pass, s.refusal(topic)
+	}
+	return pass, nil
+}
+
+// release lets a few unreadable records become dead letters, since they prove little.
+func (g *guard) release() (pass []*pipeline.Message, err error) {
+	for topic, s := range g.topics {
+		if len(s.held) > 0 && len(s.held)+s.released >= max(g.limit/quietShare, 1) {
+			return pass, s.refusal(topic)
+		}
+		pass = append(pass, s.held...)
+		s.held, s.bytes, s.released = nil, 0, s.released+len(s.held)
+	}
+	return pass, nil
+}
+
+func (g *guard) holding() bool {
+	for _, s := range g.topics {
+		if len(s.held) > 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// forgetHeld drops what an earlier generation held. It was never committed, so it is fetched again.
+func (g *guard) forgetHeld() {
+	for _, s := range g.topics {
+		s.held, s.bytes = nil, 0
+	}
+}
+
+// refusal may quote a decoding problem, which names fields but never their content.
+func (s *suspicion) refusal(topic string) error {
+	first := s.held[0]
+	return fmt.Errorf("none of the first %d records of the topic %q can be read, so the worker stops and leaves them there. At %s %s. "+
+		"To make them dead letters instead, pass --max-undecodable 0", len(s.held)+s.released, topic, first.Position, first.Problem.Detail)
+}
