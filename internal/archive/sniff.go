@@ -1,0 +1,147 @@
+package archive
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/modpipe/modpipe/internal/record"
+)
+
+var (
+	sepLine   = regexp.MustCompile(`(?i)^"?sep=(.|\\t)"?[,;\t]*(\r\n|\r|\n)`)
+	jsonStart = regexp.MustCompile(`^\s*(\{\s*["}]|\[\s*([{\]]|"[^\n]*"\s*[,\]]))`)
+	// plainName matches a cell that could be a column's name.
+	plainName = regexp.MustCompile(`^[\pL_][\pL\pN_.:-]*( [\pL\pN_]+)?$|^$`)
+)
+
+func (f *File) detectText(raw *bufio.Reader) (rows, error) {
+	r, err := f.decodeText(raw)
+	if err != nil {
+		return nil, err
+	}
+	peeked, err := r.Peek(sniffBytes)
+	head, whole := string(peeked), errors.Is(err, io.EOF)
+	if zeros := strings.Count(strings.TrimRight(head, "\x00"), "\x00"); zeros > 8 && zeros > len(head)/50 {
+		return nil, fmt.Errorf("it is not text: the formats are %s; pass --encoding if it is text after all", strings.Join(Formats, ", "))
+	}
+
+	ext := extension(f.Name)
+	asked := cmp.Or(f.opts.Format, map[bool]string{true: "csv"}[f.opts.Delimiter != "" || f.opts.Columns != nil])
+	switch {
+	case asked == "text":
+	case asked == "jsonl", asked == "json", asked == "" && jsonStart.MatchString(head):
+		return f.jsonRows(r, head, whole), nil
+	case asked == "" && (ext == "jsonl" || ext == "ndjson" || ext == "json") && strings.Contains(head, "\n{"):
+		f.Format = "jsonl" // its first line is broken
+		return f.lineRows(r, jsonRow), nil
+	default:
+		delimiter, err := parseDelimiter(cmp.Or(f.opts.Delimiter, map[string]string{"tsv": "\t"}[asked]))
+		if err != nil {
+			return nil, err
+		}
+		skipped := int64(0)
+		if m := sepLine.FindStringSubmatch(head); m != nil {
+			declared, _ := parseDelimiter(m[1]) // the pattern takes only what parses
+			delimiter, head, skipped, asked = cmp.Or(delimiter, declared), head[len(m[0]):], 1, "csv"
+			_, _ = r.Discard(len(m[0])) // just peeked
+		}
+		best := f.bestLayout(head, whole, delimiter, ext)
+		if asked != "" || ext == "csv" || ext == "tsv" || best.convincing() {
+			f.Format, f.Delimiter = "csv", best.delimiter
+			if best.delimiter == "\t" {
+				f.Format = "tsv"
+			}
+			return f.csvRows(&csvReader{lines: lineReader{r: r, count: skipped}, delimiter: best.delimiter}, best.header), nil
+		}
+		if ext == "jsonl" || ext == "ndjson" || ext == "json" {
+			if strings.TrimSpace(head) == "" {
+				return nil, ErrEmpty
+			}
+			return nil, errors.New("it is named as JSON but holds no JSON objects: check the export, or pass --format text")
+		}
+		if ext != "txt" && strings.TrimSpace(head) != "" {
+			f.note("reading it as plain text, one post a line; pass --format if that is wrong")
+		}
+	}
+	f.Format = "text"
+	return f.lineRows(r, textRow), nil
+}
+
+func parseDelimiter(s string) (string, error) {
+	s = cmp.Or(map[string]string{"tab": "\t", `\t`: "\t", "comma": ",", "semicolon": ";", "pipe": "|"}[strings.ToLower(s)], s)
+	if utf8.RuneCountInString(s) > 1 || strings.ContainsAny(s, "\"\r\n") {
+		return "", fmt.Errorf("--delimiter %q is not one character, or tab, comma, semicolon or pipe", s)
+	}
+	return s, nil
+}
+
+// layout is how the start of a file reads with one delimiter.
+type layout struct {
+	delimiter string
+	header    header
+	// regular is the part of the rows below the header that have its width.
+	regular float64
+	rows    int
+}
+
+func (f *File) bestLayout(head string, whole bool, delimiter, ext string) layout {
+	candidates := []string{",", ";", "\t", "|"}
+	if delimiter != "" {
+		candidates = []string{delimiter}
+	} else if ext == "tsv" || ext == "tab" {
+		candidates = []string{"\t", ",", ";", "|"}
+	}
+	layouts := make([]layout, len(candidates))
+	for i, d := range candidates {
+		c := csvReader{lines: lineReader{r: bufio.NewReader(strings.NewReader(head))}, delimiter: d}
+		var table [][]string
+		for row, ok := c.next(); ok && len(table) < 2*maxTitleRows; row, ok = c.next() {
+			table = append(table, row.cells)
+		}
+		if !whole && len(table) > 1 {
+			table = table[:len(table)-1] // it may be cut
+		}
+		l := layout{delimiter: d, header: f.findHeader(table)}
+		for _, cells := range table[min(l.header.skip, len(table)):] {
+			if l.rows++; len(cells) == len(l.header.names) {
+				l.regular++
+			}
+		}
+		l.regular /= float64(max(l.rows, 1))
+		layouts[i] = l
+	}
+	return slices.MaxFunc(layouts, func(a, b layout) int {
+		return cmp.Or(cmp.Compare(a.header.matches, b.header.matches),
+			cmp.Compare(min(len(a.header.names), 2), min(len(b.header.names), 2)), cmp.Compare(a.regular, b.regular))
+	})
+}
+
+// convincing tells a table from prose, for a file whose name does not.
+func (l layout) convincing() bool {
+	h := l.header
+	switch {
+	case len(h.names) == 0:
+		return false
+	case len(h.names) == 1:
+		return h.matches == 1 && h.skip == 1
+	case h.matches > 0:
+		return h.matches > 1 || h.skip == 1 && l.rows == 0 || l.regular >= 0.6
+	default:
+		named := !slices.ContainsFunc(h.names, func(name string) bool { return !plainName.MatchString(name) })
+		return l.regular >= 0.9 && l.rows >= 2 && (l.delimiter == "\t" || named && !h.padded)
+	}
+}
+
+func (f *File) wanted(name string) bool {
+	return slices.ContainsFunc(f.opts.Wanted, func(path string) bool {
+		first, _, _ := strings.Cut(path, ".")
+		return record.SameName(name, path) || record.SameName(name, first)
+	})
+}

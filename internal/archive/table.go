@@ -1,0 +1,101 @@
+package archive
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/pipeline"
+)
+
+// maxTitleRows is how far down a table's header is looked for.
+const maxTitleRows = 30
+
+// header holds what CSV and xlsx have in common.
+type header struct {
+	names []string
+	// skip counts the rows, empty ones aside, before the first row of data.
+	skip int
+	// matches counts the wanted names among names.
+	matches int
+	// padded is set if the names have spaces around them. The cells are then trimmed too.
+	padded bool
+	// unnamed counts the columns before the first name, as R writes its row names.
+	unnamed int
+}
+
+// findHeader takes the first row with the most wanted names, or else the first row that is as wide as most.
+func (f *File) findHeader(table [][]string) header {
+	if f.opts.Columns != nil {
+		return header{names: f.opts.Columns}
+	}
+	if len(table) == 0 {
+		return header{}
+	}
+	var h header
+	widths := map[int]int{}
+	for i, cells := range table {
+		widths[filled(cells)]++
+		matches := 0
+		for j, cell := range cells {
+			if len(cell) < 200 && f.wanted(cell) && !slices.Contains(cells[:j], cell) {
+				matches++
+			}
+		}
+		// A title can be one wanted word, and so can a post. Among equals the earlier row wins, unless it is such a title.
+		title := h.skip > 0 && filled(h.names) == 1 && filled(cells) > 1
+		if i < maxTitleRows && matches > 0 && (matches > h.matches || matches == h.matches && title) {
+			h = header{names: cells, skip: i + 1, matches: matches}
+		}
+	}
+	if h.matches == 0 {
+		i := slices.IndexFunc(table, func(cells []string) bool { return filled(cells) > 1 || 2*widths[1] > len(table) })
+		h = header{names: table[max(i, 0)], skip: max(i, 0) + 1}
+	}
+	if data := table[h.skip:]; len(data) >= 2 && !slices.ContainsFunc(data, func(c []string) bool { return len(c) != len(h.names)+1 }) &&
+		data[0][0] == "1" && data[1][0] == "2" && filled(data[0]) > len(h.names) && len(h.names) > 1 {
+		h.unnamed = 1
+	}
+	raw := h.names
+	h.names = make([]string, len(raw))
+	for i, name := range raw {
+		h.names[i] = strings.TrimSpace(strings.TrimPrefix(name, bom))
+	}
+	h.padded = len(raw) > 1 && !slices.ContainsFunc(raw[1:], func(name string) bool { return !strings.HasPrefix(name, " ") })
+	return h
+}
+
+func filled(cells []string) (n int) {
+	for _, cell := range cells {
+		if strings.TrimSpace(cell) != "" {
+			n++
+		}
+	}
+	return n
+}
+
+// fits allows empty cells beyond the header, which spreadsheets add.
+func (h header) fits(cells []string) bool {
+	return filled(cells[min(len(h.names)+h.unnamed, len(cells)):]) == 0
+}
+
+// repeats reports whether cells are the header again, as in files that were joined.
+func (h header) repeats(cells []string) bool {
+	return h.skip > 0 && len(h.names) > 1 && slices.EqualFunc(cells, h.names, func(cell, name string) bool { return strings.TrimSpace(cell) == name })
+}
+
+func (h header) row(cells []string) (record.Row, *pipeline.Problem) {
+	if !h.fits(cells) {
+		return nil, &pipeline.Problem{Reason: "broken_row", Detail: fmt.Sprintf(
+			"the row has %d cells and the header has %d: put quotes around cells that hold the delimiter", len(cells), len(h.names))}
+	}
+	cells = cells[min(h.unnamed, len(cells)):]
+	row := make(record.Row, min(len(cells), len(h.names)))
+	for i := range row {
+		if row[i] = record.Cell(h.names[i], cells[i]); h.padded {
+			row[i].Value.Str = strings.TrimSpace(cells[i])
+		}
+	}
+	return row, nil
+}
