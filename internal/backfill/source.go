@@ -1,0 +1,116 @@
+package backfill
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+
+	"github.com/modpipe/modpipe/internal/archive"
+	"github.com/modpipe/modpipe/internal/prefix"
+	"github.com/modpipe/modpipe/pipeline"
+)
+
+const (
+	readAhead      = 512
+	readAheadBytes = 4 << 20
+)
+
+// position is a finished prefix: its counts, and the part of the file that had been read by its end.
+type position struct {
+	Counts
+	progress float64
+}
+
+// source is a pipeline.Source over a file. A goroutine reads ahead, so that a slow pipe holds no post back.
+type source struct {
+	finished *prefix.Tracker[position]
+	// deferred is set once a row has been put off. The prefix cannot pass it, so later rows need no tracking.
+	deferred atomic.Bool
+
+	mu      sync.Mutex
+	drained *sync.Cond
+	queue   []*pipeline.Message
+	bytes   int
+	err     error
+	closed  bool
+	ready   chan struct{}
+}
+
+// newSource takes over posts and closes it. Rows up to from are passed over.
+func newSource(posts *archive.Posts, name string, version pipeline.Version, from Counts) *source {
+	s := &source{ready: make(chan struct{}, 1), finished: prefix.New(position{Counts: from}, func(a, b position) position {
+		return position{a.Plus(b.Counts), b.progress}
+	})}
+	s.drained = sync.NewCond(&s.mu)
+	go func() {
+		defer posts.Close()
+		if err := posts.Skip(from.Rows()); err != nil {
+			s.put(nil, err)
+			return
+		}
+		for {
+			m, err := posts.Next()
+			if err == nil {
+				m.Source, m.Version.Lane, m.Version.Time = name, version.Lane, version.Time
+				s.track(m, posts.Progress())
+			}
+			if !s.put(m, err) {
+				return
+			}
+		}
+	}()
+	return s
+}
+
+func (s *source) track(m *pipeline.Message, progress float64) {
+	if s.deferred.Load() {
+		return
+	}
+	item := s.finished.Add()
+	m.Ack = func(o *pipeline.Outcome) {
+		if o.Status == pipeline.Deferred {
+			s.deferred.Store(true)
+		} else {
+			item.Finish(position{CountOf(o), progress})
+		}
+	}
+}
+
+// put waits for room, and reports whether to go on.
+func (s *source) put(m *pipeline.Message, err error) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for !s.closed && (len(s.queue) >= readAhead || s.bytes >= readAheadBytes) {
+		s.drained.Wait()
+	}
+	if s.err = err; err == nil {
+		s.queue, s.bytes = append(s.queue, m), s.bytes+len(m.Payload)
+	}
+	select {
+	case s.ready <- struct{}{}:
+	default:
+	}
+	return err == nil && !s.closed
+}
+
+func (s *source) Read(ctx context.Context) ([]*pipeline.Message, error) {
+	select {
+	case <-s.ready:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	messages := s.queue
+	s.queue, s.bytes = nil, 0
+	s.drained.Signal()
+	return messages, s.err
+}
+
+// close lets the goroutine end. It cannot wait for it: a read from a pipe cannot be interrupted.
+func (s *source) close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	s.drained.Signal()
+}

@@ -1,0 +1,114 @@
+package batchapi
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/modpipe/modpipe/internal/openai"
+	"github.com/modpipe/modpipe/pipeline"
+)
+
+// ingestion reads the answers of one job.
+type ingestion struct {
+	*runner
+	// works is set once any line has been answered. Without that, no input is blamed.
+	works, progressed bool
+	failures          map[int]*pipeline.Error
+	denial            *pipeline.Error
+}
+
+// ingest puts a job's answers into the cache, joined on custom_id, and reports whether there were any.
+// It returns a *pipeline.Error, and only that, if the job was read and shows a fault of the operator.
+func (r *runner) ingest(ctx context.Context, b openai.Batch) (progressed bool, err error) {
+	in := &ingestion{runner: r, failures: map[int]*pipeline.Error{}}
+	for _, id := range []string{b.OutputFileID, b.ErrorFileID} {
+		if id == "" {
+			continue
+		}
+		err := r.retry(ctx, "read the batch's answers", func() error {
+			return r.Client.ReadAnswers(ctx, id, func(a openai.BatchAnswer) error { return in.take(ctx, a) })
+		})
+		if openai.NotFound(err) {
+			r.Logger.Warn("the batch's answers are gone; submitting its inputs again", "batch", b.ID)
+		} else if ctx.Err() != nil {
+			return false, ctx.Err()
+		} else if err != nil {
+			return false, errors.New(err.Error()) // no longer a *pipeline.Error, so that the job stays open
+		}
+	}
+	if in.denial != nil && (!in.works || in.denial.Status != http.StatusForbidden) {
+		return in.progressed, in.denial
+	}
+	for line, failure := range in.failures {
+		if in.works && failure.Fault != pipeline.Throttled {
+			if err := r.strike(ctx, line, failure); err != nil {
+				return false, err
+			}
+			in.progressed = true
+		}
+	}
+	return in.progressed, nil
+}
+
+func (in *ingestion) take(ctx context.Context, a openai.BatchAnswer) error {
+	in.works = in.works || len(a.Results) > 0
+	if a.Err != nil && (a.Err.Fault == pipeline.Denied || a.Err.Fault == pipeline.Rejected && a.CustomID == probeID) {
+		in.denial = a.Err
+	}
+	line, err := strconv.Atoi(a.CustomID)
+	if isLine := err == nil; !isLine || a.Results == nil && a.Err == nil {
+		return nil
+	}
+	if a.Err != nil {
+		in.failures[line] = a.Err
+		return nil
+	}
+	rows, _ := in.Pool.Query(ctx, `select key from modpipe.batch_input where owner = $1 and line = $2 order by place`, in.Owner, line)
+	keys, err := pgx.CollectRows(rows, pgx.RowTo[[16]byte])
+	if err != nil || len(keys) == 0 { // none if an earlier run took this line
+		return err
+	}
+	if len(keys) != len(a.Results) {
+		in.failures[line] = &pipeline.Error{Message: fmt.Sprintf("the reply has %d results for %d inputs", len(a.Results), len(keys))}
+		return nil
+	}
+	results := map[pipeline.Key]*pipeline.Result{}
+	for i, key := range keys {
+		a.Results[i].Revision = in.Revision(a.Results[i].Model)
+		results[key] = &a.Results[i]
+	}
+	cache := in.Cache
+	if line >= imageLines {
+		cache = in.private
+	}
+	if err := cache.Put(ctx, results); err != nil {
+		return err
+	}
+	in.progressed = true
+	_, err = in.Pool.Exec(ctx, `delete from modpipe.batch_input where owner = $1 and line = $2`, in.Owner, line)
+	return err
+}
+
+// strike counts a line's failure against its inputs. A round can take a day, so a refused array is
+// not halved: its inputs go alone, and a lone input is given up at its first refusal.
+func (r *runner) strike(ctx context.Context, line int, failure *pipeline.Error) error {
+	refused := failure.Fault == pipeline.Rejected || failure.Fault == pipeline.TooLarge
+	detail := strings.ToValidUTF8(strings.ReplaceAll(cmp.Or(failure.Detail, failure.Message), "\x00", ""), "")
+	_, err := r.Pool.Exec(ctx, `
+		with failed as (select count(*) = 1 as alone from modpipe.batch_input where owner = $1 and line = $2)
+		update modpipe.batch_input
+		set line = null, place = null, strikes = strikes + case when $3 then $4::int else 1 end,
+			refusal = case when alone and ($3 or strikes + 1 >= $5) then $6 end
+		from failed where owner = $1 and line = $2`, r.Owner, line, refused, aloneAt, refusedAt, detail)
+	if err != nil {
+		return fmt.Errorf("record a failed request: %w", err)
+	}
+	return nil
+}
