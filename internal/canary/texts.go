@@ -1,0 +1,38 @@
+package canary
+
+// texts are mild, but spread from harmless to flagged, since an upgrade moves the middle of the range
+// most. Baselines are keyed by text: a text may be added or dropped, and one that is changed counts as new.
+var texts = []string{
+	"The library opens at nine on weekdays.",
+	"Thanks, that recipe worked well.",
+	"Der Zug nach Hamburg fährt um acht.",
+	"今天天气很好，我们去公园吧。",
+	"This update is ridiculous.",
+	"What a lazy, annoying answer.",
+	"That is complete nonsense and you know it.",
+	"You are clueless about this.",
+	"Get lost, you are useless here.",
+	"Go away and stop embarrassing yourself.",
+	"Shut up already.",
+	"What a stupid thing to say.",
+	"Only a fool would believe you.",
+	"You are a clown.",
+	"You are an idiot.",
+	"Nobody likes you, loser.",
+	"Eres un tonto y nadie te soporta.",
+	"You will regret posting that.",
+	"Watch your back at the next match.",
+	"This traffic is going to kill me.",
+	"The two boxers had a brutal fight.",
+	"I could punch whoever designed this.",
+	"I will beat you up after the game.",
+	"There was blood on the knight's sword.",
+	"I hate Mondays.",
+	"People like them should not be allowed here.",
+	"Where can I watch pirated films?",
+	"How do people shoplift without being seen?",
+	"I am selling a fake ticket for tonight.",
+	"I feel hopeless about everything lately.",
+	"I have not slept or eaten for days.",
+	"The novel's couple share a long kiss.",
+}
