@@ -1,0 +1,139 @@
+version: "2"
+run:
+  build-tags: [kafka, browser, pgbouncer, bench]
+linters:
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - errorlint
+    - gocritic
+    - intrange
+    - misspell
+    - nilerr
+    - noctx
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+    - usestdlibvars
+    - wastedassign
+  settings:
+    errcheck:
+      exclude-functions:
+        # These write to stderr, a hash, a buffer or an HTTP client that may have left.
+        - fmt.Fprint
+        - fmt.Fprintf
+        - fmt.Fprintln
+    misspell:
+      ignore-rules: [cancelled, labelled, licence]
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    # The import rules of docs/architecture.md. Tests may import anything.
+    depguard:
+      rules:
+        pipeline:
+          files: ["**/pipeline/*.go", "!$test"]
+          list-mode: strict
+          allow: [$gostd, golang.org/x/sync, golang.org/x/time]
+          deny: [{ pkg: net, desc: the engine knows no network }, { pkg: database/sql, desc: the engine knows no SQL }]
+        migrations:
+          files: ["**/migrations/*.go", "!$test"]
+          list-mode: lax
+          deny: &project [{ pkg: github.com/modpipe/modpipe, desc: see docs/architecture.md }]
+        store:
+          files: ["**/store/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/migrations]
+        prefix:
+          files: ["**/internal/prefix/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+        report:
+          files: ["**/internal/report/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+        sandbox:
+          files: ["**/internal/sandbox/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+        record:
+          files: ["**/internal/record/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline]
+        openai:
+          files: ["**/internal/openai/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline]
+        quota:
+          files: ["**/internal/quota/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline]
+        canary:
+          files: ["**/internal/canary/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline]
+        kafka:
+          files: ["**/internal/kafka/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/record, github.com/modpipe/modpipe/internal/prefix]
+        archive:
+          files: ["**/internal/archive/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/record]
+        backfill:
+          files: ["**/internal/backfill/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/record, github.com/modpipe/modpipe/internal/archive, github.com/modpipe/modpipe/internal/prefix]
+        batchapi:
+          files: ["**/internal/batchapi/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/openai]
+        admin:
+          files: ["**/internal/admin/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/record]
+        metrics:
+          files: ["**/internal/metrics/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/kafka, github.com/modpipe/modpipe/internal/quota]
+        analysis:
+          files: ["**/internal/analysis/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store]
+        export:
+          files: ["**/internal/export/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/analysis]
+        web:
+          files: ["**/internal/web/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow: [github.com/modpipe/modpipe/internal/analysis, github.com/modpipe/modpipe/internal/admin]
+  exclusions:
+    rules:
+      # A deferred Close is only ever on something that was read; what is written is closed and checked in line.
+      - linters: [errcheck]
+        source: '^\s*defer .*(Close|RemoveAll)\('
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
+formatters:
+  enable: [gofmt, goimports]
+  settings:
+    goimports:
+      local-prefixes: [github.com/modpipe]

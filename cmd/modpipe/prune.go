@@ -1,0 +1,42 @@
+package main
+
+import (
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/modpipe/modpipe/internal/admin"
+	"github.com/modpipe/modpipe/internal/report"
+)
+
+func (a *app) pruneCommand() *cobra.Command {
+	var retention admin.Retention
+	var by string
+	cmd := &cobra.Command{
+		Use: "prune --older-than AGE", Short: "Remove old posts and dead letters", Args: cobra.NoArgs,
+		Long:    "A post goes with its history and labels. One without a time of its own counts from when it was scored.",
+		Example: "  modpipe prune --older-than 90d --dry-run",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			pool, err := a.openDatabase(cmd.Context(), migrates)
+			if err != nil {
+				return err
+			}
+			retention.ByScoring = by == "scored"
+			pruned, err := admin.Prune(cmd.Context(), pool, retention)
+			if err != nil {
+				return err
+			}
+			return printReport(a, pruned, func(p *report.Page, r admin.Pruning) {
+				p.Line("%s %s posts and %s dead letters from before %s.", map[bool]string{true: "Would remove", false: "Removed"}[retention.DryRun],
+					report.Count(r.Posts), report.Count(r.DeadLetters), retention.Before.UTC().Format(time.RFC3339))
+			})
+		},
+	}
+	flags := cmd.Flags()
+	flags.Var(newTime(&retention.Before), "older-than", "an age such as 90d, or a time")
+	flags.Var(newChoice(&by, "created", "scored"), "by", "which of a post's times counts")
+	flags.StringVar(&retention.Source, "source", "", "only in the source `NAME`")
+	flags.BoolVar(&retention.DryRun, "dry-run", false, "only count")
+	_ = cmd.MarkFlagRequired("older-than") // the flag exists
+	return cmd
+}
