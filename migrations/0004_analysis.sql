@@ -18,6 +18,9 @@ create table modpipe.sample (
     category  text not null,
     text_hash bigint,
     drawn_at  timestamptz not null,
+    -- Whose scores the strata are of.
+    model     text collate "C" not null,
+    revision  int not null,
     stratum   int not null,
     weight    float8 not null,
     primary key (source, id, category)

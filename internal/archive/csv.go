@@ -188,9 +188,25 @@ func (f *File) csvRow(r csvRow, h header) (Row, error) {
 			Detail: "a quote opens on this line and is not closed: close it, and double any quote inside the cell. The following lines were read as rows"}
 		return row, nil
 	}
+	if swallowsRows(r.raw, f.Delimiter, len(h.names)) {
+		f.note("the quoted cell at line %d holds lines that look like rows; if its quote is a stray one, mend it and run again", row.Line)
+	}
 	for i, cell := range r.cells {
 		r.cells[i] = mend(cell)
 	}
 	row.Fields, row.Problem = h.row(r.cells)
 	return row, nil
+}
+
+// swallowsRows spots an unclosed quote that a later stray one happens to close. Such a file is valid CSV,
+// so it is read as it stands.
+func swallowsRows(raw, delimiter string, width int) bool {
+	lines := 0
+	for line := range strings.Lines(raw) {
+		first, _, _ := strings.Cut(line, delimiter)
+		if lines++; strings.Count(line, delimiter) < max(width-1, 1) || strings.Contains(first, " ") || !strings.ContainsAny(first, "0123456789") {
+			return false
+		}
+	}
+	return lines > 2
 }

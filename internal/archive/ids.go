@@ -45,7 +45,7 @@ func (f *File) IDs(fields record.Fields) (IDs, error) {
 // Clean returns a row's id as it should be stored.
 func (c IDs) Clean(id string, row Row) (string, error) {
 	id = strings.TrimSpace(id)
-	if len(id) > 3 && strings.ContainsAny(id, "eE") && scientific.MatchString(id) {
+	if strings.ContainsAny(id, "eE") && scientific.MatchString(id) {
 		return "", c.file.wrap(lostDigits(fmt.Sprintf("line %d has the id", row.Line), id))
 	}
 	// ="007" is how an export keeps a spreadsheet from reading an id as a number.

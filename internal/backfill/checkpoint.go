@@ -62,8 +62,8 @@ func sourceFor(ctx context.Context, pool *pgxpool.Pool, path, content string) (s
 	name := filepath.Base(path)
 	for dir := filepath.Dir(path); ; dir = filepath.Dir(dir) {
 		var free bool
-		err := pool.QueryRow(ctx, `select coalesce(bool_or(path = $2 or content = $3), true) from modpipe.checkpoint where source = $1`,
-			storable(name), storable(path), content).Scan(&free)
+		err := pool.QueryRow(ctx, `select coalesce(bool_or(path = $2 or content = $3), true) from modpipe.checkpoint
+			where source = $1 and right(path, length($4)) = $4`, storable(name), storable(path), content, storable(filepath.Base(path))).Scan(&free)
 		if err != nil || free || dir == filepath.Dir(dir) {
 			return storable(name), err
 		}

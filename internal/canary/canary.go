@@ -121,9 +121,14 @@ func (w *Watcher) Check(ctx context.Context) error {
 	if err = w.compare(ctx); err != nil {
 		undoCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 		defer cancel()
-		// If this fails too, the turn comes again after one interval.
-		_, _ = c.Pool.Exec(undoCtx, `delete from modpipe.canary_turn where endpoint = $1 and model = $2`, c.Endpoint, c.Model)
+		_ = w.MakeDue(undoCtx) // if this fails too, the turn comes again after one interval
 	}
+	return err
+}
+
+// MakeDue lets the next Check take a reading, however recent the last one was.
+func (w *Watcher) MakeDue(ctx context.Context) error {
+	_, err := w.cfg.Pool.Exec(ctx, `delete from modpipe.canary_turn where endpoint = $1 and model = $2`, w.cfg.Endpoint, w.cfg.Model)
 	return err
 }
 

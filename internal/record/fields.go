@@ -3,6 +3,7 @@ package record
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/goccy/go-json"
@@ -199,4 +200,9 @@ func (f Fields) Decode(m *pipeline.Message, plainText bool, positionID func() st
 // HasContent reports whether m was read and has something to score.
 func HasContent(m *pipeline.Message) bool {
 	return m.Problem == nil && (len(m.Images) > 0 || strings.TrimSpace(m.Text) != "")
+}
+
+// Absent reports whether a trimmed cell is one of the ways in which exports write "no value".
+func Absent(cell string) bool {
+	return slices.Contains([]string{"", "null", "none", "nan", "nat", "na", "n/a", "#n/a", `\n`, "-"}, strings.ToLower(cell))
 }

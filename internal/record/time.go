@@ -43,7 +43,7 @@ func ParseTime(s string, order DateOrder) (time.Time, error) {
 		return t, nil
 	}
 	s = strings.ToLower(strings.Join(strings.Fields(s), " "))
-	if slices.Contains([]string{"", "null", "none", "nan", "nat", "na", "n/a", "#n/a", `\n`, "-"}, s) {
+	if Absent(s) {
 		return time.Time{}, nil
 	}
 	if m := compactTime.FindStringSubmatch(s); m != nil && "19" <= s && s < "21" {

@@ -1,0 +1,119 @@
+package analysis
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/jackc/pgx/v5/pgtype"
+)
+
+// maxColumn bounds a ScoreColumn, at 16 bytes a post.
+const maxColumn = 2_000_000
+
+// ScoreColumn is a subject's scores in memory, so that a threshold can be tried without a scan. It is a
+// snapshot, and safe for concurrent use.
+type ScoreColumn struct {
+	Subject
+	scores distribution
+	// addresses holds where each score's row lay. A row that has moved since is not shown.
+	addresses []pgtype.TID
+	// posts is more than len(scores) if those are a sample.
+	posts int64
+	span  period
+}
+
+// LoadColumn reads all the subject's scores, or of a very large table a sample.
+func (db *DB) LoadColumn(ctx context.Context, subject Subject) (*ScoreColumn, error) {
+	var args Args
+	score, where := subject.sql(&args)
+	c := &ScoreColumn{Subject: subject}
+	var stored float64
+	if err := db.pool.QueryRow(ctx, `select reltuples from pg_class where oid = 'modpipe.post'::regclass`).Scan(&stored); err != nil {
+		return nil, fmt.Errorf("read the scores: %w", err)
+	}
+	if stored > maxColumn {
+		if err := db.scan(ctx, "select count(*) from modpipe.stored_result r where "+where, args, []any{&c.posts}, func() error { return nil }); err != nil {
+			return nil, fmt.Errorf("count the scores: %w", err)
+		}
+	}
+	if c.posts > maxColumn {
+		where += fmt.Sprintf(" and %s / 2^64 + 0.5 < %s::float8", shuffled("r"), args.Add(maxColumn/float64(c.posts)))
+	}
+
+	type entry struct {
+		score   float64
+		address pgtype.TID
+	}
+	var entries []entry
+	var e entry
+	var created pgtype.Timestamptz
+	err := db.scan(ctx, "select "+score+", r.address, r.created_at from modpipe.stored_result r where "+where, args, []any{&e.score, &e.address, &created}, func() error {
+		entries = append(entries, e)
+		if t := created.Time; created.Valid && (c.span.first == nil || t.Before(*c.span.first) || t.After(*c.span.last)) {
+			c.span = c.span.union(period{new(t), new(t)})
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read the scores: %w", err)
+	}
+	if len(entries) == 0 {
+		return nil, noResults(subject.Scope)
+	}
+	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.score, b.score) })
+	c.scores, c.addresses, c.posts = make(distribution, len(entries)), make([]pgtype.TID, len(entries)), max(c.posts, int64(len(entries)))
+	for i, e := range entries {
+		c.scores[i], c.addresses[i] = e.score, e.address
+	}
+	return c, nil
+}
+
+// Tuning is a Calibration with what the dashboard draws around it.
+type Tuning struct {
+	Calibration
+	// Estimated is set if the counts are scaled up from a sample.
+	Estimated       bool  `json:"estimated"`
+	Histogram       []Bin `json:"histogram"`
+	LinearHistogram []Bin `json:"linear_histogram"`
+	// Above and Below are the posts nearest to the threshold on each side, the nearest first.
+	Above []Post `json:"above"`
+	Below []Post `json:"below"`
+}
+
+// Tune reports on a threshold, or if that is nil on the one with the best F1, or 0.5 without labels.
+func (db *DB) Tune(ctx context.Context, c *ScoreColumn, threshold *float64) (t Tuning, err error) {
+	const neighbours = 5
+	labels, err := db.labelled(ctx, c.Subject)
+	if err != nil {
+		return t, err
+	}
+	target := Target{Threshold: threshold}
+	threshold, _ = labels.choose(target)
+	threshold = cmp.Or(threshold, new(0.5))
+	t = Tuning{Calibration: labels.report(c.Subject, target, threshold, ""),
+		Histogram: c.scores.histogram(), LinearHistogram: c.scores.linearHistogram(), Estimated: c.posts > int64(len(c.scores))}
+	atOrAbove := func(score float64) int64 { return int64(math.Round(c.scores.rate(score) * float64(c.posts))) }
+	t.Volume = volumeOf(c.posts, atOrAbove(*threshold), c.span)
+	if lowest := labels.lowest(); lowest != nil {
+		t.Warnings = append(t.Warnings, labels.coverage(c.posts, c.posts-atOrAbove(*lowest))...)
+	}
+	line := c.scores.below(*threshold)
+	if t.Above, err = db.at(ctx, c, line, min(line+neighbours, len(c.scores))); err != nil {
+		return t, err
+	}
+	t.Below, err = db.at(ctx, c, max(line-neighbours, 0), line)
+	slices.Reverse(t.Below)
+	return t, err
+}
+
+// at returns the posts of the column from one place up to another, in rising order.
+func (db *DB) at(ctx context.Context, c *ScoreColumn, from, to int) ([]Post, error) {
+	var args Args
+	score, where := c.sql(&args)
+	// The score is compared too, since another row may have taken the address.
+	return db.posts(ctx, c.Category, fmt.Sprintf("%s and r.address = any(%s) and %s = any(%s) order by %[3]s, r.id limit %[5]d",
+		where, args.Add(c.addresses[from:to]), score, args.Add([]float64(c.scores[from:to])), to-from), args)
+}

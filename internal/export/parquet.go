@@ -1,0 +1,79 @@
+package export
+
+import (
+	"bufio"
+
+	"github.com/parquet-go/parquet-go"
+)
+
+// rowGroupBytes bounds what is held in memory, since a row group is written at once.
+const rowGroupBytes = 32 << 20
+
+type parquetEncoder struct {
+	w       *parquet.Writer
+	columns map[string]parquet.LeafColumn
+	scores  []string
+	row     parquet.Row
+	held    int
+}
+
+func newParquet(w *bufio.Writer) encoder {
+	stamp := parquet.Timestamp(parquet.Microsecond)
+	fields := parquet.Group{
+		"source": parquet.String(), "id": parquet.String(), "model": parquet.String(), "revision": parquet.Int(32),
+		"flagged": parquet.Optional(parquet.Leaf(parquet.BooleanType)), "incomplete": parquet.Leaf(parquet.BooleanType),
+		"created_at": parquet.Optional(stamp), "scored_at": stamp, "text": parquet.Optional(parquet.String()),
+		"categories": parquet.String(), "category_scores": parquet.String(), "metadata": parquet.Optional(parquet.String()),
+	}
+	e := &parquetEncoder{columns: map[string]parquet.LeafColumn{}, scores: scoreColumns()}
+	for _, name := range e.scores {
+		fields[name] = parquet.Optional(parquet.Leaf(parquet.DoubleType))
+	}
+	schema := parquet.NewSchema("results", fields)
+	for name := range fields {
+		e.columns[name], _ = schema.Lookup(name) // it was just added
+	}
+	e.w, e.row = parquet.NewWriter(w, schema, parquet.Compression(&parquet.Zstd)), make(parquet.Row, len(fields))
+	return e
+}
+
+// set stores NULL for nil.
+func set[T any](e *parquetEncoder, name string, value *T) {
+	column := e.columns[name]
+	e.row[column.ColumnIndex] = parquet.NullValue().Level(0, 0, column.ColumnIndex)
+	if value != nil {
+		e.row[column.ColumnIndex] = parquet.ValueOf(*value).Level(0, column.MaxDefinitionLevel, column.ColumnIndex)
+	}
+}
+
+func (e *parquetEncoder) write(r *row) error {
+	var created *int64
+	var metadata *string
+	if r.CreatedAt != nil {
+		created = new(r.CreatedAt.UnixMicro())
+	}
+	if r.Metadata != nil {
+		metadata = new(string(r.Metadata))
+	}
+	for name, text := range map[string]*string{"source": &r.Source, "id": &r.ID, "model": &r.Model, "text": r.Text, "metadata": metadata,
+		"categories": new(string(r.Categories)), "category_scores": new(string(r.Scores))} {
+		if set(e, name, text); text != nil {
+			e.held += len(*text)
+		}
+	}
+	set(e, "revision", &r.Revision)
+	set(e, "flagged", r.Flagged)
+	set(e, "incomplete", &r.Incomplete)
+	set(e, "created_at", created)
+	set(e, "scored_at", new(r.ScoredAt.UnixMicro()))
+	for i, name := range e.scores {
+		set(e, name, r.columns[i])
+	}
+	if _, err := e.w.WriteRows([]parquet.Row{e.row}); err != nil || e.held < rowGroupBytes {
+		return err
+	}
+	e.held = 0
+	return e.w.Flush()
+}
+
+func (e *parquetEncoder) close() error { return e.w.Close() }
