@@ -1,0 +1,95 @@
+// The frame of every page: navigation, the filters, the banner and errors.
+import { filters, get, link, scope } from "./api.js";
+import { el, empty, field, notice, replace, select, sentence } from "./dom.js";
+import * as calibrate from "./calibrate.js";
+import * as drift from "./drift.js";
+import * as overview from "./overview.js";
+import * as review from "./review.js";
+
+const page = { "/": overview, "/review": review, "/calibrate": calibrate, "/drift": drift }[location.pathname] ?? overview;
+const main = document.getElementById("page");
+const form = document.getElementById("filters");
+let showing;
+
+// controls makes the filters that pages choose from.
+function controls(catalog) {
+  const now = filters();
+  const models = catalog.models.map((m) => [`${m.name}@${m.revision}`, `${m.name}, revision ${m.revision}`]);
+  const choice = (label, name, options, fallback = "") => field(label, select({ name }, options, now[name] ?? fallback));
+  const input = (label, name, attributes) => field(label, el("input", { name, value: now[name], ...attributes }));
+  return {
+    choice,
+    input,
+    model: (label, name, unset) => choice(label, name, [["", unset], ...models]),
+    category: () => choice("Category", "category", catalog.categories, "harassment"),
+    source: () => choice("Source", "source", [["", "All sources"], ...catalog.sources]),
+    period: () => [input("Since", "since", { type: "date" }), input("Before", "until", { type: "date" })],
+  };
+}
+
+function drawFrame(catalog) {
+  const focused = form.contains(document.activeElement) && document.activeElement;
+  // A control that is in use stays, so that typing a date is not interrupted.
+  const fresh = catalog.sources.length ? page.filterControls(controls(catalog), catalog).flat().filter(Boolean) : [];
+  const sameControls = fresh.length === form.children.length;
+  if (!focused || !sameControls) replace(form, fresh);
+  if (focused && !sameControls) form.elements[focused.name]?.focus();
+
+  const changed = catalog.model_changed;
+  replace(document.getElementById("banner"), changed && notice(el("strong", {}, "The model has changed. "),
+    `${changed.name} has been at revision ${changed.revision} since ${changed.opened_at.slice(0, 10)}, so older thresholds may flag other posts now. `,
+    page !== drift && el("a", { href: "/drift" }, "See the drift")));
+}
+
+function askForToken() {
+  const input = el("input", { type: "password", name: "token", autocomplete: "current-password", required: true, pattern: "[ -~]+" });
+  const submit = (event) => {
+    event.preventDefault();
+    sessionStorage.setItem("token", input.value.trim());
+    show();
+  };
+  const box = empty("Sign in", sessionStorage.getItem("token") ? "That token was not accepted." : "This dashboard needs the token in MODPIPE_TOKEN.");
+  box.append(el("form", { class: "row", onsubmit: submit }, field("Access token", input), el("button", { class: "primary" }, "Sign in")));
+  replace(main, box);
+  input.focus();
+}
+
+async function show() {
+  showing?.abort();
+  const { signal } = (showing = new AbortController());
+  main.setAttribute("aria-busy", "true");
+  for (const a of document.querySelectorAll("nav a")) {
+    a.href = link(a.pathname, scope());
+    if (a.pathname === location.pathname) {
+      a.setAttribute("aria-current", "page");
+      document.title = `${a.textContent} · modpipe`;
+    }
+  }
+  try {
+    const catalog = await get("catalog", {}, signal);
+    drawFrame(catalog);
+    const content = catalog.sources.length || page === overview ? await page.render(catalog, signal) : page.nothing();
+    if (!signal.aborted) replace(main, content);
+  } catch (error) {
+    if (signal.aborted) return;
+    if (error.status === 401) askForToken();
+    else replace(main, empty(error.status === 422 ? "Nothing to show yet" : "Something went wrong", sentence(error.message)));
+  }
+  if (!signal.aborted) main.setAttribute("aria-busy", "false");
+}
+
+function applyFilters(event) {
+  event.preventDefault();
+  const next = { ...filters(), ...Object.fromEntries(new FormData(form)) };
+  if (event.target.name === "category" && page === calibrate) delete next.threshold;
+  history.pushState(null, "", link(location.pathname, next));
+  show();
+}
+
+form.addEventListener("change", applyFilters);
+form.addEventListener("submit", applyFilters);
+addEventListener("popstate", () => {
+  form.replaceChildren();
+  show();
+});
+show();

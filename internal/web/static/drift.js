@@ -1,0 +1,71 @@
+import { filters, get, link, only } from "./api.js";
+import { chart, logScore, path, upTo, upright } from "./charts.js";
+import { card, count, el, empty, modelOf, notice, percent, quiet, score, sentence, table } from "./dom.js";
+
+export const filterControls = (c, catalog) => [
+  c.category(), c.model("Old side", "from", "The one before"), c.model("New side", "to", "Newest"), c.input("Or split at", "split", { type: "date" }),
+  catalog.policies.length > 0 && c.choice("Policy", "policy", catalog.policies.map((p) => p.name), catalog.policies[0].name), c.source(), c.period(),
+];
+
+export const nothing = () => empty("Nothing to compare yet", "Drift needs two models, revisions or periods. Pick a date to split at, or add a second set of scores.",
+  "modpipe rescore --sample 2000 --model NAME", "modpipe scores import FILE --model NAME --category NAME");
+
+export async function render(catalog, signal) {
+  const now = filters();
+  if (catalog.models.length < 2 && !now.split) return nothing();
+  const policy = now.policy ?? catalog.policies[0]?.name;
+  const d = await get("drift", { ...only("source", "since", "until", "from", "to", "split"), policy }, signal);
+  const chosen = d.categories.find((c) => c.category === (now.category ?? "harassment")) ?? d.categories[0];
+  return [
+    el("h1", { class: "unseen" }, "Drift"),
+    d.notes.map((note, i) => (d.paired && i === 0 ? null : notice(sentence(note)))),
+    el("div", { class: "pair" }, card(`${chosen.category} scores, old and new`, overlay(d, chosen)), card("Categories", categories(d))),
+    card(d.policy ? `Thresholds of ${d.policy} on the new side` : "Proposed thresholds", proposals(d, policy)),
+  ];
+}
+
+function describe(side, posts) {
+  const period = [side.since && `from ${side.since.slice(0, 10)}`, side.until && `before ${side.until.slice(0, 10)}`];
+  return [modelOf(side), ...period, `${count(posts)} posts`].filter(Boolean).join(", ");
+}
+
+function overlay(d, c) {
+  const shares = (bins) => {
+    const total = bins.reduce((sum, bin) => sum + bin.count, 0);
+    return bins.map((bin) => ({ ...bin, part: bin.count / total }));
+  };
+  const sides = [[shares(c.from_histogram), "calm"], [shares(c.to_histogram), "warm"]];
+  const lines = d.proposals.filter((p) => p.category === c.category);
+  return [
+    chart({
+      label: "The two sides' histograms", height: 330, x: logScore,
+      y: upTo(Math.max(...sides.flatMap(([bins]) => bins.map((bin) => bin.part))), (part) => `${Math.round(100 * part)}%`),
+      draw: (px, py) => [
+        sides.map(([bins, tone]) => path([[px(0), py(0)], ...bins.flatMap((b) => [[px(b.low), py(b.part)], [px(b.high), py(b.part)]]), [px(1), py(0)]], `wash ${tone}`)),
+        lines.map((p) => [upright(px(p.threshold), py(0), "dashed calm"), p.keep_flag_rate != null && upright(px(p.keep_flag_rate), py(0), "dashed warm")])],
+    }),
+    el("div", { class: "quiet key" }, `Old: ${describe(d.from, d.from_posts)}`),
+    el("div", { class: "quiet key new" }, `New: ${describe(d.to, d.to_posts)}`),
+    quiet(lines.length > 0 && "Dashed lines are the old and the proposed thresholds. ", d.paired && sentence(d.notes[0])),
+  ];
+}
+
+function categories(d) {
+  const flips = (f) => (f ? `+${f.newly_flagged} −${f.newly_cleared}` : "–");
+  return table(["Category", "Shift", "PSI", "KS", "Flips"], d.categories.map((c) => [
+    el("a", { href: link("/drift", { ...filters(), category: c.category }) }, c.category),
+    c.shift === "none" ? "none" : el("span", { class: "badge warm" }, c.shift), c.psi.toFixed(3), c.ks.toFixed(3), flips(c.flips)]));
+}
+
+function proposals(d, policy) {
+  if (!d.policy) return quiet("There is no policy to carry over. Save one on the Calibrate page, or with ", el("code", {}, "modpipe policy save"), ".");
+  const tune = (p, threshold) => (threshold == null ? "–"
+    : el("a", { href: link("/calibrate", { ...only("source"), category: p.category, model: modelOf(d.to), threshold }) }, el("strong", {}, score(threshold))));
+  const split = filters().split;
+  return [
+    table(["Threshold", "Now", "Old flag rate", "New flag rate", "To keep the rate", "Old precision", "To keep that"], d.proposals.map((p) => [
+      `${p.category}, ${p.action}`, score(p.threshold), percent(p.flag_rate), percent(p.unchanged_flag_rate), tune(p, p.keep_flag_rate),
+      percent(p.precision), tune(p, p.keep_precision)])),
+    !split && quiet("To adopt them: ", el("code", {}, `modpipe drift --from ${modelOf(d.from)} --to ${modelOf(d.to)} --policy ${policy} --save ${policy.split("@")[0]}`)),
+  ];
+}

@@ -1,0 +1,154 @@
+import { filters, get, only, post as send, scope } from "./api.js";
+import { el, empty, modelOf, quiet, replace, score, sentence } from "./dom.js";
+import { allScores, labelBadge, passage } from "./post.js";
+
+const pageSize = 25;
+
+export const filterControls = (c) => [
+  c.category(),
+  c.choice("Queue", "order", [["", "Highest scores"], ["nearest", "Nearest the threshold"], ["sample", "The stratified sample"]]),
+  filters().order === "nearest" && c.input("Threshold", "threshold", { type: "number", min: 0, max: 1, step: "any", placeholder: "0.5" }),
+  c.source(), c.model("Model", "model", "Newest"), c.period(),
+  c.input("Look up an id", "id", { type: "search", size: 12 }),
+];
+
+export const nothing = () => empty("Nothing to review yet", "Score some posts first.", "modpipe backfill posts.csv");
+
+export async function render(_catalog, signal) {
+  const { id, order } = filters();
+  const load = (offset) => get("queue", { ...scope(), ...only("order", "threshold"), offset, limit: pageSize }, signal);
+  const first = id ? await get("posts", only("id", "source", "category"), signal) : await load(0);
+  if (first.posts.length > 0) return new Queue(first, id ? null : load, signal).node;
+  if (id) return empty("No such post", ["No result has the id ", el("bdi", {}, id), ". Clear the look-up to return to the queue."]);
+  if (order === "sample") return empty("No sampled post is waiting", "Draw a sample, or a larger one.", `modpipe labels sample --category ${first.category}`);
+  return empty("All labelled", "Every post that matches has a label in this category.");
+}
+
+class Queue {
+  at = 0;
+  // shown says whether the current post's text is unblurred, and alwaysShown whether every post's is.
+  shown = false;
+  alwaysShown = false;
+  history = [];
+  // Labels are saved one after another, so that fast keys and undo keep their order.
+  saving = Promise.resolve();
+  list = el("ol", { class: "queue" });
+  detail = el("div");
+  status = el("p", { id: "status", class: "quiet", role: "status" });
+
+  constructor({ category, posts }, load, signal) {
+    Object.assign(this, { category, posts, load, more: load && posts.length === pageSize });
+    this.node = el("div", { class: "review" },
+      el("section", { class: "card" }, el("h2", {}, load ? "Unlabelled posts" : "Results with this id"), this.list),
+      el("section", { class: "card" }, this.detail, this.status));
+    addEventListener("keydown", (event) => this.key(event), { signal });
+    this.draw();
+  }
+
+  key(event) {
+    if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("select, input:not([type=checkbox])")) return;
+    const action = {
+      j: () => this.move(this.at + 1), k: () => this.move(this.at - 1), s: () => this.toggle(),
+      y: () => this.judge(true), n: () => this.judge(false), u: () => this.undo(),
+    }[event.key.toLowerCase()];
+    if (!action || (event.repeat && !"jk".includes(event.key))) return;
+    event.preventDefault();
+    action();
+  }
+
+  move(to) {
+    this.at = Math.min(Math.max(to, 0), this.posts.length - 1);
+    this.shown = this.alwaysShown;
+    this.draw();
+    if (this.more && this.at >= this.posts.length - 5) {
+      this.more = false;
+      this.enqueue(() => this.extend(), () => (this.more = true));
+    }
+  }
+
+  // The server leaves labelled posts out, so the next page starts after those that are still unlabelled there.
+  async extend() {
+    const { posts } = await this.load(this.posts.filter((p) => p.saved == null).length);
+    this.posts.push(...posts.filter((p) => !this.posts.some((q) => q.source === p.source && q.id === p.id)));
+    this.more = posts.length === pageSize;
+    this.draw();
+  }
+
+  toggle() {
+    this.shown = !this.shown;
+    this.draw();
+  }
+
+  judge(label) {
+    this.history.push({ at: this.at, label: this.posts[this.at].label });
+    this.save(this.posts[this.at], label);
+    this.move(this.at + 1);
+  }
+
+  undo() {
+    const last = this.history.pop();
+    if (!last) return;
+    this.save(this.posts[last.at], last.label);
+    this.move(last.at);
+  }
+
+  save(post, label) {
+    if (!("saved" in post)) post.saved = post.label;
+    post.label = label;
+    this.enqueue(async () => {
+      await send("labels", { source: post.source, id: post.id, category: this.category, label, text_hash: post.text_hash ?? undefined });
+      post.saved = label;
+      replace(this.status, label == null ? "Removed the label of " : `Saved “${label ? "yes" : "no"}” for `, el("bdi", {}, post.id), ".");
+    }, () => (post.label = post.saved));
+  }
+
+  enqueue(task, revert) {
+    this.saving = this.saving.then(task).catch((error) => {
+      revert();
+      this.draw();
+      replace(this.status, el("strong", { class: "warm" }, `That did not work. ${sentence(error.message)}`));
+    });
+  }
+
+  async showAll(post) {
+    const { text } = await get("text", { source: post.source, id: post.id, model: modelOf(post) });
+    Object.assign(post, { passage: text, chunks: 1 });
+    this.draw();
+  }
+
+  draw() {
+    const focused = this.node?.contains(document.activeElement) && document.activeElement.id;
+    replace(this.list, this.posts.map((p, i) => el("li", {},
+      el("button", { id: `post-${i}`, tabindex: i === this.at ? 0 : -1, "aria-current": i === this.at && "true", onclick: () => this.move(i) },
+        el("bdi", {}, this.load ? p.id : `${p.source}, ${modelOf(p)}`), labelBadge(p.label), score(p.category_scores[this.category])))));
+    this.list.scrollTop = this.list.children[this.at].offsetTop - this.list.clientHeight / 2;
+    replace(this.detail, this.describe(this.posts[this.at]));
+    if (focused) document.getElementById(focused.startsWith("post-") ? `post-${this.at}` : focused)?.focus({ preventScroll: true });
+  }
+
+  describe(post) {
+    const button = (id, key, label, onclick, attributes) => el("button", { id, onclick, "aria-keyshortcuts": key, ...attributes }, label, " ", el("kbd", {}, key));
+    const always = (event) => {
+      this.shown = this.alwaysShown = event.target.checked;
+      this.draw();
+    };
+    return [
+      el("div", { class: "row spread" },
+        el("h1", {}, el("bdi", { id: "post-id" }, post.id), " ", labelBadge(post.label), post.incomplete && el("span", { class: "badge warm" }, "incomplete")),
+        el("span", { class: "quiet" }, el("bdi", {}, post.source), ` · ${new Date(post.time).toISOString().slice(0, 16).replace("T", " ")} UTC · ${modelOf(post)}`)),
+      passage(post.passage, this.shown),
+      post.chunks > 1 && post.passage !== "" && quiet(`This is the worst of ${post.chunks} passages. `,
+        el("button", { onclick: () => this.enqueue(() => this.showAll(post), () => {}) }, "Load the whole text")),
+      post.images > 0 && quiet(`The post has ${post.images === 1 ? "an image" : `${post.images} images`}. Images are neither stored nor loaded here.`),
+      el("div", { class: "row" },
+        button("show", "s", this.shown ? "Blur the text" : "Show the text", () => this.toggle()),
+        el("label", { class: "check" }, el("input", { id: "always", type: "checkbox", checked: this.alwaysShown, onchange: always }), "Always show it")),
+      el("p", {}, el("strong", {}, `Is this ${this.category}?`)),
+      el("div", { class: "row" },
+        button("yes", "y", "Yes", () => this.judge(true), { class: "primary" }), button("no", "n", "No", () => this.judge(false), { class: "primary" }),
+        button("undo", "u", "Undo", () => this.undo(), { disabled: this.history.length === 0 }),
+        button("previous", "k", "Previous", () => this.move(this.at - 1)), button("next", "j", "Next", () => this.move(this.at + 1))),
+      allScores(post),
+    ];
+  }
+}

@@ -1,0 +1,103 @@
+// Package web serves the dashboard and its JSON API. It shows what package analysis computes, and has no maths of its own.
+package web
+
+import (
+	"context"
+	"embed"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/modpipe/modpipe/internal/analysis"
+)
+
+const (
+	queryTimeout = 20 * time.Second
+	maxBodyBytes = 64 << 10
+)
+
+//go:embed static
+var static embed.FS
+
+type server struct {
+	pool    *pgxpool.Pool
+	db      *analysis.DB
+	log     *slog.Logger
+	columns columnCache
+}
+
+// Handler returns the dashboard. With a token, the API needs it; without one, only loopback host names are served.
+func Handler(pool *pgxpool.Pool, token string, log *slog.Logger) http.Handler {
+	s := &server{pool: pool, db: analysis.New(pool), log: log}
+	api := http.NewServeMux()
+	route(s, api, "GET /api/catalog", s.catalog)
+	route(s, api, "GET /api/status", s.status)
+	route(s, api, "GET /api/stats", s.stats)
+	route(s, api, "GET /api/queue", s.queue)
+	route(s, api, "GET /api/posts", s.find)
+	route(s, api, "GET /api/text", s.text)
+	route(s, api, "GET /api/calibration", s.calibration)
+	route(s, api, "GET /api/drift", s.drift)
+	route(s, api, "POST /api/labels", s.saveLabel)
+	route(s, api, "POST /api/policies", s.saveThreshold)
+
+	files, _ := fs.Sub(static, "static") // the folder is embedded
+	mux := http.NewServeMux()
+	mux.Handle("/api/", requireToken(token, api))
+	mux.Handle("GET /static/", http.StripPrefix("/static/", http.FileServerFS(files)))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+	for _, page := range []string{"{$}", "review", "calibrate", "drift"} {
+		mux.HandleFunc("GET /"+page, func(w http.ResponseWriter, r *http.Request) { http.ServeFileFS(w, r, files, "index.html") })
+	}
+	return protect(token, mux)
+}
+
+// badRequest is a parameter or a body that is not valid.
+type badRequest string
+
+func (b badRequest) Error() string { return string(b) }
+
+type errorBody struct {
+	Error string `json:"error"`
+}
+
+// route adds a handler that answers in JSON, within the time limit.
+func route[T any](s *server, mux *http.ServeMux, pattern string, handle func(context.Context, *request) (T, error)) {
+	mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+		ctx, cancel := context.WithTimeout(r.Context(), queryTimeout)
+		defer cancel()
+		r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
+		value, err := handle(ctx, &request{Request: r, query: r.URL.Query()})
+		_, invalid := errors.AsType[badRequest](err)
+		_, unanswerable := errors.AsType[analysis.Unanswerable](err)
+		refusal, _ := errors.AsType[*pgconn.PgError](err)
+		switch {
+		case err == nil:
+			writeJSON(w, http.StatusOK, value)
+		case invalid:
+			writeJSON(w, http.StatusBadRequest, errorBody{err.Error()})
+		case unanswerable:
+			writeJSON(w, http.StatusUnprocessableEntity, errorBody{err.Error()})
+		case ctx.Err() != nil || refusal != nil && refusal.Code == "57014":
+			writeJSON(w, http.StatusGatewayTimeout, errorBody{"the query took too long: narrow it to a source or a period, or use the command line"})
+		case refusal != nil && (refusal.Code == "42501" || refusal.Code == "25006"):
+			writeJSON(w, http.StatusForbidden, errorBody{"the dashboard's database user may not do this"})
+		default:
+			s.log.Error("a dashboard request failed", "route", pattern, "error", err)
+			writeJSON(w, http.StatusInternalServerError, errorBody{"the database did not answer: the log of modpipe serve says why"})
+		}
+	})
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, value T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(value) // a client that has left needs no answer
+}
