@@ -10,6 +10,8 @@ import (
 	"runtime"
 	"strings"
 
+	"github.com/modpipe/modpipe/internal/admin"
+
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
@@ -69,6 +71,9 @@ func (a *app) openDatabase(ctx context.Context, mode access) (*pgxpool.Pool, err
 	}
 	if err == nil && mode == writes {
 		err = checkWritable(ctx, pool)
+	}
+	if err == nil && mode != reads {
+		a.onClose(func() { _ = admin.RefreshStatistics(ctx, pool) }) // else autovacuum does it later
 	}
 	return pool, err
 }

@@ -94,6 +94,9 @@ read again with the field flags given here. A broken row of a table is mended in
 }
 
 func (a *app) retryDead(ctx context.Context, o *retryOptions) error {
+	if err := o.verdicts.check(); err != nil {
+		return err
+	}
 	s, err := a.newScoring(&o.score)
 	if err != nil {
 		return err

@@ -29,6 +29,10 @@ type demoOptions struct {
 	files      backfill.Config
 	live, keep bool
 	listen     string
+
+	// samples is the file of the built-in posts, if those are used.
+	samples   string
+	dashboard *dashboard
 }
 
 func (a *app) demoCommand() *cobra.Command {
@@ -60,6 +64,9 @@ or your file through the same worker as run. It ignores DATABASE_URL, and withou
 
 func (a *app) demo(ctx context.Context, o *demoOptions, args []string) error {
 	path, err := a.demoFile(o, args)
+	if err == nil && o.keep {
+		o.dashboard, err = a.listenForDashboard(ctx, o.listen)
+	}
 	if err != nil {
 		return err
 	}
@@ -99,9 +106,9 @@ func (a *app) demo(ctx context.Context, o *demoOptions, args []string) error {
 	workerCtx, stop := context.WithCancel(ctx)
 	running, runningCtx := errgroup.WithContext(workerCtx)
 	running.Go(func() error { return w.run(workerCtx) })
-	err = w.awaitNoLag(runningCtx, cluster, produced.Rows)
+	err = a.showProgress("the demo", w.engine, produced.Rows, func() error { return awaitNoLag(runningCtx, cluster) })
 	if err == nil {
-		err = a.reportDemo(ctx, o, w, produced, len(args) == 0, broker.ListenAddrs()[0])
+		err = a.reportDemo(ctx, o, w, produced, broker.ListenAddrs()[0])
 	}
 	if err == nil && o.keep {
 		<-runningCtx.Done()
@@ -123,8 +130,8 @@ func (a *app) demoFile(o *demoOptions, args []string) (string, error) {
 	a.onClose(func() { _ = os.RemoveAll(dir) })
 	o.files.Source, o.files.Options, o.files.Fields = cmp.Or(o.files.Source, "samples"), archive.Options{Notify: a.notify}, record.Defaults()
 	o.files.Fields.Keep = []string{"forum"}
-	path := filepath.Join(dir, "samples.jsonl")
-	return path, os.WriteFile(path, sandbox.SampleLines(time.Now()), 0o600)
+	o.samples = filepath.Join(dir, "samples.jsonl")
+	return o.samples, os.WriteFile(o.samples, sandbox.SampleLines(time.Now()), 0o600)
 }
 
 func (a *app) demoScoring(o *demoOptions) (*scoring, error) {
@@ -159,17 +166,13 @@ func (a *app) demoDatabase(ctx context.Context) (*pgxpool.Pool, error) {
 }
 
 // awaitNoLag returns once every record is committed.
-func (w *worker) awaitNoLag(ctx context.Context, cluster *kafka.Cluster, rows int64) error {
-	progress := w.newProgress("the demo", 0)
-	defer progress.end()
+func awaitNoLag(ctx context.Context, cluster *kafka.Cluster) error {
 	for {
 		select {
 		case <-time.After(100 * time.Millisecond):
 		case <-ctx.Done():
 			return ctx.Err()
 		}
-		done := summaryOf(w.engine.Stats())
-		progress.update(done.Counts, float64(done.Rows)/float64(rows))
 		if lag, err := cluster.Lag(ctx, "modpipe", []string{demoTopic}); err == nil && kafka.TotalLag(lag) == 0 {
 			return nil
 		}

@@ -4,6 +4,11 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/modpipe/modpipe/internal/admin"
+
+	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/sandbox"
+
 	"github.com/jackc/pgx/v5"
 
 	"github.com/modpipe/modpipe/internal/report"
@@ -16,10 +21,12 @@ type demoReport struct {
 	Source  string `json:"source"`
 	StandIn bool   `json:"stand_in"`
 	// Results is counted in Postgres.
-	Results  int64         `json:"results"`
-	Top      []demoPost    `json:"top"`
-	Query    string        `json:"query"`
-	Services *demoServices `json:"services,omitempty"`
+	Results int64      `json:"results"`
+	Top     []demoPost `json:"top"`
+	Query   string     `json:"query"`
+	// Calibration is there for the built-in samples, whose labels are model-labelled.
+	Calibration *analysis.Calibration `json:"calibration,omitempty"`
+	Services    *demoServices         `json:"services,omitempty"`
 }
 
 type demoPost struct {
@@ -37,8 +44,9 @@ type demoServices struct {
 	Dashboard   string `json:"dashboard"`
 }
 
-func (a *app) reportDemo(ctx context.Context, o *demoOptions, w *worker, produced backfillReport, samples bool, broker string) (err error) {
+func (a *app) reportDemo(ctx context.Context, o *demoOptions, w *worker, produced backfillReport, broker string) (err error) {
 	r := demoReport{summary: summaryOf(w.engine.Stats()), Source: o.files.Source, StandIn: !o.live, Query: demoQuery}
+	_ = admin.RefreshStatistics(ctx, w.pool) // only for the speed of the queries
 	// Rows that never reached Kafka count too.
 	r.Rows, r.Dead = produced.Rows, r.Dead+produced.Dead
 	r.Skipped = r.Rows - r.Stored - r.Dead
@@ -52,13 +60,31 @@ func (a *app) reportDemo(ctx context.Context, o *demoOptions, w *worker, produce
 	if r.Top, err = pgx.CollectRows(rows, pgx.RowToStructByPos[demoPost]); err != nil {
 		return err
 	}
+	if o.samples != "" {
+		if r.Calibration, err = calibrateSamples(ctx, analysis.New(w.pool), o); err != nil {
+			return err
+		}
+	}
 	if o.keep {
-		r.Services = &demoServices{Brokers: broker, Topic: demoTopic, BaseURL: w.client.Endpoint()}
+		r.Services = &demoServices{Brokers: broker, Topic: demoTopic, BaseURL: w.client.Endpoint(), Dashboard: o.dashboard.serve(ctx, w.pool)}
 		if a.temporary {
 			r.Services.DatabaseURL = a.databaseURL
 		}
 	}
 	return printReport(a, r, renderDemo)
+}
+
+func calibrateSamples(ctx context.Context, db *analysis.DB, o *demoOptions) (*analysis.Calibration, error) {
+	_, err := importLabels(ctx, db, o.samples, labelOptions{source: o.files.Source, category: sandbox.SampleCategory, idField: "id", labelField: "label"})
+	if err != nil {
+		return nil, err
+	}
+	subject, err := db.Pin(ctx, analysis.Scope{Sources: []string{o.files.Source}}, sandbox.SampleCategory)
+	if err != nil {
+		return nil, err
+	}
+	c, err := db.Calibrate(ctx, subject, analysis.Target{})
+	return &c, err
 }
 
 func renderDemo(p *report.Page, r demoReport) {
@@ -79,6 +105,11 @@ func renderDemo(p *report.Page, r demoReport) {
 			rows = append(rows, []string{report.Excerpt(post.ID, 24), post.Category, fmt.Sprintf("%.2f", post.Score), report.Excerpt(post.Passage, 60)})
 		}
 		p.Table(rows...)
+	}
+	if r.Calibration != nil {
+		p.Gap()
+		p.Line("modpipe calibrate --category %s, on the samples' labels (which are model-labelled):", r.Calibration.Category)
+		renderCalibration(p, *r.Calibration)
 	}
 	p.Gap()
 	s := r.Services

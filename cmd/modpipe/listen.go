@@ -9,12 +9,16 @@ import (
 	"time"
 )
 
-// listen opens addr, in which a bare port stands for loopback.
-func listen(ctx context.Context, addr string) (net.Listener, error) {
+// listenAddress takes a bare port as one on loopback.
+func listenAddress(addr string) string {
 	if _, err := strconv.Atoi(addr); err == nil {
-		addr = "127.0.0.1:" + addr
+		return "127.0.0.1:" + addr
 	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", addr)
+	return addr
+}
+
+func listen(ctx context.Context, addr string) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", listenAddress(addr))
 	if err != nil {
 		return nil, fmt.Errorf("%w: pass another --listen, such as 127.0.0.1:0 for any free port", err)
 	}

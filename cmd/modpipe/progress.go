@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/modpipe/modpipe/pipeline"
+
 	"github.com/schollz/progressbar/v3"
 
 	"github.com/modpipe/modpipe/internal/backfill"
@@ -59,5 +61,22 @@ func (p *progress) update(c backfill.Counts, part float64) {
 func (p *progress) end() {
 	if p.bar != nil {
 		_ = p.bar.Clear()
+	}
+}
+
+// showProgress runs work, in which the engine is expected to finish that many rows.
+func (a *app) showProgress(name string, engine *pipeline.Engine, rows int64, work func() error) error {
+	p := a.newProgress(name, 0)
+	defer p.end()
+	ended := make(chan error)
+	go func() { ended <- work() }()
+	for {
+		select {
+		case err := <-ended:
+			return err
+		case <-time.After(100 * time.Millisecond):
+			done := summaryOf(engine.Stats())
+			p.update(done.Counts, float64(done.Rows)/float64(max(rows, 1)))
+		}
 	}
 }

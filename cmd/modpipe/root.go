@@ -71,9 +71,11 @@ Every flag is also an environment variable: --batch-size is MODPIPE_BATCH_SIZE.`
 		id       string
 		commands []*cobra.Command
 	}{
-		{"Score", []*cobra.Command{a.demoCommand(), a.runCommand(), a.backfillCommand()}},
+		{"Score", []*cobra.Command{a.demoCommand(), a.runCommand(), a.backfillCommand(), a.rescoreCommand()}},
 		{"Operate", []*cobra.Command{a.migrateCommand(), a.statusCommand(), a.doctorCommand(), a.deadLettersCommand(),
 			a.eraseCommand(), a.pruneCommand(), a.standInCommand(), a.versionCommand()}},
+		{"Analyse", []*cobra.Command{a.statsCommand(), a.exportCommand(), a.labelsCommand(), a.scoresCommand(), a.calibrateCommand(),
+			a.policyCommand(), a.whatIfCommand(), a.driftCommand(), a.serveCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.id, Title: group.id + ":"})
 		for _, cmd := range group.commands {

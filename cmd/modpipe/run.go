@@ -79,6 +79,9 @@ func (a *app) stream(ctx context.Context, o *runOptions) error {
 	case o.consumer.SessionTimeout < time.Second:
 		return usagef("--session-timeout must be at least 1s")
 	}
+	if err := o.verdicts.check(); err != nil {
+		return err
+	}
 	cluster, err := a.openCluster(o.kafka, append(o.consumer.Topics, o.verdicts.topic)...)
 	if err != nil {
 		return err
