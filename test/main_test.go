@@ -12,10 +12,16 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/modpipe/modpipe/internal/report"
+
 	"github.com/modpipe/modpipe/internal/testdb"
 )
 
-var binary string
+var (
+	binary string
+	// results holds the rows of the table that the benchmarks print.
+	results [][]string
+)
 
 func TestMain(m *testing.M) {
 	dir, err := os.MkdirTemp("", "modpipe-test-")
@@ -28,6 +34,11 @@ func TestMain(m *testing.M) {
 		code = testdb.Run(m)
 	} else {
 		fmt.Fprintln(os.Stderr, err)
+	}
+	if len(results) > 0 {
+		var page report.Page
+		page.Table(append([][]string{{"SCENARIO", "MEASURED", "TARGET"}}, results...)...)
+		_, _ = page.WriteTo(os.Stdout)
 	}
 	_ = os.RemoveAll(dir)
 	os.Exit(code)

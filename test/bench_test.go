@@ -1,0 +1,254 @@
+//go:build bench
+
+package test
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/modpipe/modpipe/internal/sandbox"
+	"github.com/modpipe/modpipe/internal/testdb"
+)
+
+// Each benchmark is one scenario, run once, on a Postgres of its own with default settings. They read /proc, so they need Linux.
+
+func row(scenario, target, format string, args ...any) {
+	results = append(results, []string{scenario, fmt.Sprintf(format, args...), target})
+}
+
+func benchStack(b *testing.B) *stack {
+	s, _ := ownPostgres(b)
+	s.run("migrate")
+	return s
+}
+
+// peakMB follows a process's peak resident memory. The returned function gives it once the process has ended.
+func (p *process) peakMB() func() float64 {
+	peak := make(chan float64, 1)
+	go func() {
+		kB, pattern := 0.0, regexp.MustCompile(`VmHWM:\s*(\d+)`)
+		for ; p.running(); time.Sleep(20 * time.Millisecond) {
+			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
+			if m := pattern.FindSubmatch(status); m != nil {
+				kB, _ = strconv.ParseFloat(string(m[1]), 64)
+			}
+		}
+		peak <- kB * 1024 / 1e6
+	}()
+	return func() float64 { return <-peak }
+}
+
+// timed runs a command and returns its time and peak memory.
+func (s *stack) timed(args ...string) (seconds, mb float64) {
+	start, p := time.Now(), s.start(args...)
+	peak := p.peakMB()
+	p.succeeds()
+	return time.Since(start).Seconds(), peak()
+}
+
+func p95(samples []time.Duration) float64 {
+	slices.Sort(samples)
+	return samples[len(samples)*95/100].Seconds() * 1000
+}
+
+// contenders calls measure for modpipe, and for Bento if BENTO names its binary.
+func contenders(b *testing.B, measure func(s *stack, start func() *process) []float64) (ours, bento []float64) {
+	s := benchStack(b).withBroker(6)
+	s.api.Set(sandbox.Behaviour{})
+	ours = measure(s, func() *process { return s.start("run", "--concurrency", "16") })
+	if os.Getenv("BENTO") == "" {
+		return ours, nil
+	}
+	s, _ = ownPostgres(b)
+	s.withBroker(6).api.Set(sandbox.Behaviour{})
+	testdb.Exec(b, s.pool, `create schema modpipe; create table modpipe.dead_letters (payload bytea);
+		create table modpipe.results (id text primary key, text text, model text, flagged bool, categories jsonb, category_scores jsonb)`)
+	return ours, measure(s, func() *process {
+		cmd := exec.CommandContext(context.Background(), os.Getenv("BENTO"), "-c", cmp.Or(os.Getenv("BENTO_CONFIG"), "testdata/bento.yaml"))
+		cmd.Env = append(s.env, "BROKERS="+s.seeds[0], "THREADS=16", "REQUESTS_PER_SECOND=1000000")
+		return launch(b, cmd)
+	})
+}
+
+func BenchmarkThroughput(b *testing.B) {
+	const posts = 200_000
+	ours, bento := contenders(b, func(s *stack, start func() *process) []float64 {
+		s.produce(postsJSON(0, posts)...)
+		worker := start()
+		peak := worker.peakMB()
+		for s.api.Usage().Inputs < 40 && worker.running() { // past any probe and canaries
+			time.Sleep(time.Millisecond)
+		}
+		began := time.Now()
+		eventually(b, "the requests", func() bool { return s.api.Usage().Inputs >= posts })
+		s.awaitCount("results", posts)
+		seconds := time.Since(began).Seconds()
+		worker.stop()
+		state := worker.cmd.ProcessState
+		return []float64{posts / seconds, (state.UserTime() + state.SystemTime()).Seconds() * 1e6 / posts, peak()}
+	})
+	row("200,000 posts, instant API", "under 120 MB", "%.0f posts/s, %.1f µs of CPU a post, %.0f MB", ours[0], ours[1], ours[2])
+	if bento != nil {
+		row("  Bento", "", "%.0f posts/s, %.1f µs of CPU a post, %.0f MB", bento[0], bento[1], bento[2])
+		row("  modpipe to Bento", "5 times the rate, 0.25 of the CPU", "%.1f times the rate, %.2f of the CPU", ours[0]/bento[0], ours[1]/bento[1])
+	}
+}
+
+// untilStored produces a post and returns how long its row takes.
+func (s *stack) untilStored(id int) time.Duration {
+	start := time.Now()
+	s.produce(postJSON(id, textOf(id)))
+	for s.count(fmt.Sprintf("results where id = '%d'", id)) < 1 && time.Since(start) < patience {
+		time.Sleep(200 * time.Microsecond)
+	}
+	return time.Since(start)
+}
+
+func BenchmarkLatency(b *testing.B) {
+	ours, bento := contenders(b, func(s *stack, start func() *process) []float64 {
+		worker := start()
+		defer worker.stop()
+		var samples []time.Duration
+		for id := range 310 {
+			samples = append(samples, s.untilStored(id))
+			time.Sleep(30 * time.Millisecond)
+		}
+		return []float64{p95(samples[10:])}
+	})
+	row("one post on a quiet topic", "p95 under 20 ms", "p95 %.1f ms", ours[0])
+	if bento != nil {
+		row("  Bento", "", "p95 %.1f ms, %.1f times modpipe's", bento[0], bento[0]/ours[0])
+	}
+}
+
+const benchTPM = 500_000
+
+// quotaUse returns the part of the quota that the stand-in granted during work, and the part of the requests that it refused.
+func (s *stack) quotaUse(work func()) (used, refused float64) {
+	before, start := s.api.Usage(), time.Now()
+	work()
+	after := s.api.Usage()
+	return float64(after.Tokens-before.Tokens) / (benchTPM * time.Since(start).Minutes()), float64(after.Throttled-before.Throttled) / float64(after.Requests-before.Requests)
+}
+
+func BenchmarkSharedQuota(b *testing.B) {
+	for _, terse := range []bool{false, true} {
+		s := benchStack(b).withBroker(6)
+		s.api.Set(sandbox.Behaviour{TPM: benchTPM, Surcharge: 0.15, Terse: terse})
+		s.produce(postsJSON(0, 40_000)...)
+		var workers []*process
+		for range 3 {
+			workers = append(workers, s.start("run", "--tpm", strconv.Itoa(benchTPM)))
+		}
+		time.Sleep(15 * time.Second)
+		used, refused := s.quotaUse(func() { time.Sleep(75 * time.Second) })
+		for _, w := range workers {
+			w.stop()
+		}
+		row(map[bool]string{false: "three workers, one quota", true: "  with no figures in the 429s"}[terse], "95% used, under 2% 429s, no dead letter",
+			"%.1f%% used, %.1f%% 429s, %d dead letters", 100*used, 100*refused, s.count("dead_letters"))
+	}
+}
+
+func BenchmarkRepeatedTexts(b *testing.B) {
+	s := benchStack(b).withBroker(6)
+	values := make([]string, 20_000)
+	for id := range values {
+		values[id] = postJSON(id, textOf(id*7%10_200))
+	}
+	s.produce(values...)
+	s.work()
+	row("20,000 posts, 10,200 distinct texts", "at most 10,302", "%d inputs sent, probe and canaries included", s.api.Usage().Inputs)
+}
+
+func BenchmarkStreamBesideBackfill(b *testing.B) {
+	s := benchStack(b).withBroker(6)
+	s.api.Set(sandbox.Behaviour{TPM: benchTPM})
+	s.env = append(s.env, "MODPIPE_TPM="+strconv.Itoa(benchTPM))
+	s.start("run").await("consuming")
+	gap, next := time.Minute*time.Duration(len(textOf(100_000))/4)/(benchTPM/3), 100_000
+	stream := func() float64 {
+		first, tick := next, time.NewTicker(gap)
+		defer tick.Stop()
+		for range 30 * time.Second / gap {
+			<-tick.C
+			s.client.Produce(b.Context(), kgo.StringRecord(postJSON(next, textOf(next))), nil)
+			next++
+		}
+		s.awaitCount("results where source = 'posts'", next-100_000)
+		return testdb.Value[float64](b, s.pool, `select 1000 * percentile_cont(0.95) within group (order by extract(epoch from scored_at - created_at))
+			from modpipe.results where source = 'posts' and id::int >= $1`, first)
+	}
+	alone, beside := stream(), 0.0
+	s.start("backfill", s.writePosts("archive.jsonl", 0, 20_000)).await("limits in force")
+	used, _ := s.quotaUse(func() { beside = stream() })
+	row("a stream at a third, beside a backfill", "p95 grows under 1 s, 95% used", "p95 from %.0f to %.0f ms, %.1f%% used", alone, beside, 100*used)
+}
+
+func BenchmarkKilledWorkers(b *testing.B) {
+	s := benchStack(b).withBroker(6)
+	s.behave(sandbox.Behaviour{Fault: func(context.Context, sandbox.Request) sandbox.Fault {
+		time.Sleep(100 * time.Millisecond) // so that all requests are in flight at the kill
+		return sandbox.NoFault
+	}})
+	workers := []*process{s.start("run"), s.start("run")}
+	for _, w := range workers {
+		w.await("partitions=3")
+	}
+	s.produce(postsJSON(0, 20_000)...)
+	for i, w := range workers {
+		s.awaitSent("Post", 5000+8000*i)
+		w.kill()
+		s.start("run")
+	}
+	s.awaitCommitted()
+	s.verify(20_000)
+	_, repeats := s.sentWith("Post")
+	row("two of two workers killed", "under 1,000", "%d posts sent twice", repeats)
+}
+
+func BenchmarkBacklogWithTheAPIDown(b *testing.B) {
+	s := benchStack(b).withBroker(6)
+	worker := s.start("run")
+	peak := worker.peakMB()
+	worker.await("consuming")
+	s.api.Set(always(sandbox.ServerError))
+	for from := 0; from < 1_000_000; from += 50_000 {
+		s.produce(postsJSON(from, from+50_000)...)
+	}
+	time.Sleep(20 * time.Second)
+	worker.stop()
+	row("API down, a million posts waiting", "under 150 MB", "%.0f MB", peak())
+}
+
+func BenchmarkBackfillSize(b *testing.B) {
+	for _, rows := range []int{200_000, 2_000_000} {
+		s := benchStack(b)
+		s.api.Set(sandbox.Behaviour{})
+		file, err := os.Create(filepath.Join(s.dir, "posts.csv"))
+		check(b, err)
+		w := bufio.NewWriter(file)
+		fmt.Fprintln(w, "id,text")
+		for id := range rows {
+			fmt.Fprintf(w, "%d,%s\n", id, textOf(id))
+		}
+		check(b, cmp.Or(w.Flush(), file.Close()))
+		seconds, mb := s.timed("backfill", "posts.csv")
+		equal(b, "rows", s.count("results"), rows)
+		bytes := testdb.Value[int](b, s.pool, "select pg_total_relation_size('modpipe.post') / $1", rows)
+		cached := testdb.Value[int](b, s.pool, "select pg_total_relation_size('modpipe.cache') / $1", rows)
+		row(fmt.Sprintf("backfill of %d rows", rows), "time in proportion, under 150 MB", "%.1f s, %.0f MB; on disk %d bytes a result and %d a cache entry", seconds, mb, bytes, cached)
+	}
+}
