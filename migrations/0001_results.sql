@@ -113,17 +113,21 @@ create table modpipe.dead_letter (
     images     text[],
     metadata   jsonb,
     failed_at  timestamptz not null default now(),
-    primary key (source, lane, seq)
+    primary key (lane, seq, source)
 );
 create index on modpipe.dead_letter (source, id);
 
--- Keyed by a hash of endpoint, model and text. It holds no text.
+-- Keyed by the two halves of a hash of endpoint, model and text. It holds no text. Entries are only
+-- appended, which is much cheaper than an upsert; of two for one key, the later counts.
 create table modpipe.cache (
-    key        uuid primary key,
+    key_high   bigint not null,
+    key_low    bigint not null,
     stored_at  timestamptz not null,
     expires_at timestamptz not null,
     result     bytea not null
 );
+alter table modpipe.cache replica identity full;
+create index on modpipe.cache (key_high);
 create index on modpipe.cache using brin (expires_at);
 
 create function modpipe.known_categories() returns text[] language sql immutable parallel safe

@@ -34,7 +34,7 @@ func (b *batch) tokens() int {
 
 func (r *run) hasWork() bool {
 	// Answers that are not yet saved are paid for again after a crash, so few may pile up.
-	room := max(r.unsaved, len(r.fresh)) < 2*r.cfg.Concurrency*r.cfg.BatchSize
+	room := r.unsaved+len(r.fresh) < 2*r.cfg.Concurrency*r.cfg.BatchSize
 	return r.probeDue() || !r.down && room && len(r.retries)+len(r.ready) > 0
 }
 
@@ -120,9 +120,10 @@ func (r *run) answer(b *batch, results []Result, err error) {
 		for i, u := range b.units {
 			u.result = &results[i]
 			u.result.Revision = revision
-			r.unsaved++
 			if r.cacheable(u.Input) {
 				r.fresh[u.Key] = u.result
+			} else {
+				r.unsaved++
 			}
 			for _, w := range u.waiters {
 				r.deliver(w, u.result, nil)

@@ -4,13 +4,12 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	"encoding/binary"
 	"fmt"
-	"slices"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/pipeline"
@@ -39,35 +38,39 @@ func NewCache(pool *pgxpool.Pool, scope string, ttl time.Duration) *Cache {
 	return &Cache{pool: pool, scope: sha256.Sum256([]byte(scope)), ttl: ttl, memory: memory}
 }
 
-// scoped turns a key into the table's key, and back.
-func (c *Cache) scoped(key [16]byte) [16]byte {
+// scoped returns the table's two keys.
+func (c *Cache) scoped(key pipeline.Key) [2]int64 {
 	subtle.XORBytes(key[:], key[:], c.scope[:])
-	return key
+	return [2]int64{int64(binary.BigEndian.Uint64(key[:8])), int64(binary.BigEndian.Uint64(key[8:]))}
 }
 
 // Get returns the entries that have not expired.
 func (c *Cache) Get(ctx context.Context, keys []pipeline.Key) (map[pipeline.Key]*pipeline.Result, error) {
 	found := map[pipeline.Key]*pipeline.Result{}
 	oldest := time.Now().Add(-c.ttl)
-	missing := make([]pgtype.UUID, 0, len(keys))
+	missing, highs := make(map[[2]int64]pipeline.Key, len(keys)), make([]int64, 0, len(keys))
 	for _, key := range keys {
 		if entry, ok := c.memory.Get(key); ok && entry.storedAt.After(oldest) {
 			found[key] = decodeResult(entry.result)
 		} else {
-			missing = append(missing, pgtype.UUID{Bytes: c.scoped(key), Valid: true})
+			id := c.scoped(key)
+			missing[id], highs = key, append(highs, id[0])
 		}
 	}
-	if len(missing) == 0 {
+	if len(highs) == 0 {
 		return found, nil
 	}
-	rows, _ := c.pool.Query(ctx, `select key, stored_at, result from modpipe.cache where key = any($1) and stored_at > $2`, missing, oldest)
-	var id pgtype.UUID
+	// The subquery hides the array from the planner, which would otherwise weigh each element.
+	rows, _ := c.pool.Query(ctx, `select key_high, key_low, stored_at, result from modpipe.cache
+		where key_high = any((select $1::bigint[])::bigint[]) and stored_at > $2 order by stored_at`, highs, oldest)
+	var id [2]int64
 	var entry cacheEntry
-	_, err := pgx.ForEachRow(rows, []any{&id, &entry.storedAt, &entry.result}, func() error {
-		if result := decodeResult(entry.result); result != nil {
-			key := pipeline.Key(c.scoped(id.Bytes))
-			found[key] = result
-			c.memory.Add(key, entry)
+	_, err := pgx.ForEachRow(rows, []any{&id[0], &id[1], &entry.storedAt, &entry.result}, func() error {
+		if key, ok := missing[id]; ok {
+			if result := decodeResult(entry.result); result != nil {
+				found[key] = result
+				c.memory.Add(key, entry)
+			}
 		}
 		return nil
 	})
@@ -79,20 +82,16 @@ func (c *Cache) Get(ctx context.Context, keys []pipeline.Key) (map[pipeline.Key]
 
 // Put adds or replaces entries.
 func (c *Cache) Put(ctx context.Context, results map[pipeline.Key]*pipeline.Result) error {
-	ids := make([]pgtype.UUID, 0, len(results))
-	for key := range results {
+	highs, lows, values := make([]int64, 0, len(results)), make([]int64, 0, len(results)), make([][]byte, 0, len(results))
+	for key, result := range results {
 		c.memory.Remove(key)
-		ids = append(ids, pgtype.UUID{Bytes: c.scoped(key), Valid: true})
+		id := c.scoped(key)
+		highs, lows, values = append(highs, id[0]), append(lows, id[1]), append(values, encodeResult(result))
 	}
-	slices.SortFunc(ids, func(a, b pgtype.UUID) int { return slices.Compare(a.Bytes[:], b.Bytes[:]) }) // against deadlocks
-	values := column(ids, func(id pgtype.UUID) []byte { return encodeResult(results[c.scoped(id.Bytes)]) })
 	now := time.Now()
 	_, err := c.pool.Exec(ctx, `
-		insert into modpipe.cache (key, result, stored_at, expires_at)
-		select unnest($1::uuid[]), unnest($2::bytea[]), $3, $4
-		on conflict (key) do update
-		set result = excluded.result, stored_at = excluded.stored_at, expires_at = excluded.expires_at`,
-		ids, values, now, now.Add(c.ttl))
+		insert into modpipe.cache (key_high, key_low, result, stored_at, expires_at)
+		select unnest($1::bigint[]), unnest($2::bigint[]), unnest($3::bytea[]), $4, $5`, highs, lows, values, now, now.Add(c.ttl))
 	if err != nil {
 		return fmt.Errorf("write the cache: %w", err)
 	}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/json"
@@ -13,37 +14,34 @@ import (
 	"github.com/modpipe/modpipe/pipeline"
 )
 
-// keys holds the arrays that name a batch's posts and versions.
-type keys struct {
-	source, id []string
-	lane, seq  []int64
+// scoreColumns is a result in the shape of the table post.
+type scoreColumns struct {
+	present, flagKnown, flagTrue, typed, onText, onImage, assessed int16
+	scores                                                         [len(categories)]float64
+	extra                                                          string
 }
 
-func keysOf(outcomes []*pipeline.Outcome) keys {
-	return keys{
-		source: column(outcomes, func(o *pipeline.Outcome) string { return clean(o.Message.Source) }),
-		id:     column(outcomes, func(o *pipeline.Outcome) string { return o.Message.ID }),
-		lane:   column(outcomes, func(o *pipeline.Outcome) int64 { return o.Message.Version.Lane }),
-		seq:    column(outcomes, func(o *pipeline.Outcome) int64 { return o.Message.Version.Seq }),
+func newScoreColumns(scores []pipeline.Score) (c scoreColumns) {
+	var unknown []pipeline.Score
+	for _, s := range scores {
+		i, ok := categoryIndex[s.Category]
+		if !ok {
+			unknown = append(unknown, s)
+			continue
+		}
+		c.scores[i] = s.Value
+		c.present |= 1 << i
+		c.assessed |= int16(bit(s.Assessed)) << i
+		c.flagKnown |= int16(bit(s.Flag != pipeline.FlagUnknown)) << i
+		c.flagTrue |= int16(bit(s.Flag == pipeline.FlagTrue)) << i
+		c.typed |= int16(bit(s.Applied&pipeline.AppliedReported != 0)) << i
+		c.onText |= int16(bit(s.Applied&pipeline.AppliedText != 0)) << i
+		c.onImage |= int16(bit(s.Applied&pipeline.AppliedImage != 0)) << i
 	}
-}
-
-func column[R, T any](rows []R, value func(R) T) []T {
-	values := make([]T, len(rows))
-	for i, row := range rows {
-		values[i] = value(row)
+	if unknown != nil {
+		c.extra = overflowJSON(unknown)
 	}
-	return values
-}
-
-// row is an outcome in the shape of the table post. A marker has only its outcome and no scores.
-type row struct {
-	*pipeline.Outcome
-	model, problem, extra, metadata, text                string
-	revision                                             int32
-	textHash                                             int64
-	present, flagKnown, flagTrue, typed, onText, onImage int16
-	scores                                               [len(categories)]float64
+	return c
 }
 
 // overflow holds the categories that have no column.
@@ -51,55 +49,6 @@ type overflow struct {
 	Flags  map[string]*bool    `json:"flags"`
 	Scores map[string]*float64 `json:"scores"`
 	Types  map[string][]string `json:"types"`
-}
-
-func newRow(o *pipeline.Outcome, keep KeepText) *row {
-	r := &row{Outcome: o}
-	for i := range r.scores {
-		r.scores[i] = math.NaN()
-	}
-	if o.Result == nil {
-		return r
-	}
-	m := o.Message
-	r.model, r.revision = clean(o.Result.Model), int32(o.Result.Revision)
-	r.metadata, r.textHash = cleanJSON(m.Metadata), TextHash(m.Text, m.Images)
-	if keep == KeepAll || keep == KeepFlagged && o.Result.Flagged {
-		r.text = m.Text
-	}
-	if o.Problem != nil {
-		r.problem = clean(o.Problem.Reason + ": " + o.Problem.Detail)
-	}
-	var unknown []pipeline.Score
-	for _, s := range o.Result.Scores {
-		if i, ok := categoryIndex[s.Category]; ok {
-			r.set(i, s)
-		} else {
-			unknown = append(unknown, s)
-		}
-	}
-	if unknown != nil {
-		r.extra = overflowJSON(unknown)
-	}
-	return r
-}
-
-func (r *row) set(i int, s pipeline.Score) {
-	mask := func(on bool) int16 {
-		if on {
-			return 1 << i
-		}
-		return 0
-	}
-	if s.Assessed {
-		r.scores[i] = s.Value
-	}
-	r.present |= mask(true)
-	r.flagKnown |= mask(s.Flag != pipeline.FlagUnknown)
-	r.flagTrue |= mask(s.Flag == pipeline.FlagTrue)
-	r.typed |= mask(s.Applied&pipeline.AppliedReported != 0)
-	r.onText |= mask(s.Applied&pipeline.AppliedText != 0)
-	r.onImage |= mask(s.Applied&pipeline.AppliedImage != 0)
 }
 
 func overflowJSON(scores []pipeline.Score) string {
@@ -118,42 +67,47 @@ func overflowJSON(scores []pipeline.Score) string {
 	return string(data)
 }
 
-// postColumns returns the arguments of write_posts.sql.
-func postColumns(outcomes []*pipeline.Outcome, keep KeepText) []any {
-	rows := column(outcomes, func(o *pipeline.Outcome) *row { return newRow(o, keep) })
-	k := keysOf(outcomes)
-	args := []any{
-		k.source, k.id,
-		column(rows, func(r *row) bool { return r.Message.Version.Archive }),
-		k.lane, k.seq,
-		column(rows, func(r *row) pgtype.Timestamptz { return timestamp(r.Message.Version.Time) }),
-		column(rows, func(r *row) pgtype.Timestamptz { return optionalTime(r.Message.CreatedAt) }),
-		column(rows, func(r *row) bool { return r.Status == pipeline.Deleted }),
-		column(rows, func(r *row) string { return r.model }),
-		column(rows, func(r *row) int32 { return r.revision }),
-		column(rows, func(r *row) pgtype.Bool {
-			return pgtype.Bool{Bool: r.Flagged() == pipeline.FlagTrue, Valid: r.Flagged() != pipeline.FlagUnknown}
-		}),
-		column(rows, func(r *row) int64 { return r.textHash }),
-		column(rows, func(r *row) int32 { return int32(r.Chunks) }),
-		column(rows, func(r *row) int32 { return int32(r.WorstStart) }),
-		column(rows, func(r *row) int32 { return int32(r.WorstEnd) }),
-		column(rows, func(r *row) int32 { return int32(len(r.Message.Images)) }),
-		column(rows, func(r *row) int16 { return r.present }),
-		column(rows, func(r *row) int16 { return r.flagKnown }),
-		column(rows, func(r *row) int16 { return r.flagTrue }),
-		column(rows, func(r *row) int16 { return r.typed }),
-		column(rows, func(r *row) int16 { return r.onText }),
-		column(rows, func(r *row) int16 { return r.onImage }),
-		column(rows, func(r *row) string { return r.problem }),
-		column(rows, func(r *row) string { return r.extra }),
-		column(rows, func(r *row) string { return r.metadata }),
-		column(rows, func(r *row) string { return r.text }),
+// appendPost adds a row to the parameters of write_posts.sql. An outcome without a result gives a marker.
+func appendPost(a *arrays, o *pipeline.Outcome, keep KeepText) {
+	m, v, scored := o.Message, o.Message.Version, o.Result != nil
+	result := cmp.Or(o.Result, &pipeline.Result{})
+	var text, metadata, problem string
+	if scored {
+		metadata = cleanJSON(m.Metadata)
+		if keep == KeepAll || keep == KeepFlagged && result.Flagged {
+			text = m.Text
+		}
+		if o.Problem != nil {
+			problem = clean(o.Problem.Reason + ": " + o.Problem.Detail)
+		}
 	}
-	for i := range categories {
-		args = append(args, column(rows, func(r *row) float64 { return r.scores[i] }))
+	c := newScoreColumns(result.Scores)
+
+	a.newRow()
+	a.text(clean(m.Source))
+	a.text(m.ID)
+	a.boolean(v.Archive, true)
+	a.int8(v.Lane, true)
+	a.int8(v.Seq, true)
+	a.timestamp(timestamp(v.Time))
+	a.timestamp(optionalTime(m.CreatedAt))
+	a.boolean(o.Status == pipeline.Deleted, true)
+	a.optionalText(clean(result.Model))
+	a.int4(result.Revision, scored)
+	a.boolean(o.Flagged() == pipeline.FlagTrue, o.Flagged() != pipeline.FlagUnknown)
+	a.int8(TextHash(m.Text, m.Images), scored)
+	for _, n := range []int{o.Chunks, o.WorstStart, o.WorstEnd, len(m.Images)} {
+		a.int4(n, true)
 	}
-	return args
+	for _, bits := range []int16{c.present, c.flagKnown, c.flagTrue, c.typed, c.onText, c.onImage} {
+		a.int2(bits)
+	}
+	for _, s := range []string{problem, c.extra, metadata, text} {
+		a.optionalText(s)
+	}
+	for i, score := range c.scores {
+		a.float8(score, c.assessed>>i&1 == 1)
+	}
 }
 
 // TextHash identifies a post's content. Labels and comparisons of models use it to tell whether a post was edited.

@@ -10,7 +10,6 @@ import (
 	"sync"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/pipeline"
@@ -21,8 +20,6 @@ var (
 	writePostsSQL string
 	//go:embed sql/superseded.sql
 	supersededSQL string
-	//go:embed sql/write_dead_letter.sql
-	writeDeadLetterSQL string
 )
 
 // KeepText says which results keep their post's text. Dead letters always keep theirs.
@@ -55,9 +52,43 @@ func NewSink(pool *pgxpool.Pool, keep KeepText) *Sink {
 // Write stores the outcomes in one transaction, and marks those that lose to a newer version as
 // Superseded. Writing an outcome again changes nothing.
 func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
-	var batch pgx.Batch
-	models := s.queueModels(&batch, outcomes)
+	// Key order also keeps concurrent writers from deadlocking.
+	outcomes = slices.Clone(outcomes)
+	slices.SortFunc(outcomes, func(a, b *pipeline.Outcome) int {
+		x, y := a.Message, b.Message
+		if c := strings.Compare(x.ID, y.ID); c != 0 {
+			return c
+		}
+		return cmp.Or(strings.Compare(x.Source, y.Source), cmp.Compare(x.Version.Lane, y.Version.Lane), cmp.Compare(y.Version.Seq, x.Version.Seq))
+	})
+	err := s.registerModels(ctx, outcomes)
+	if err == nil {
+		err = pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error { return s.write(ctx, tx, outcomes) })
+	}
+	if err != nil {
+		return fmt.Errorf("store results: %w", err)
+	}
+	return nil
+}
 
+func (s *Sink) registerModels(ctx context.Context, outcomes []*pipeline.Outcome) error {
+	var last model
+	for _, o := range outcomes {
+		if o.Result == nil || last == (model{o.Result.Model, o.Result.Revision}) {
+			continue
+		}
+		last = model{o.Result.Model, o.Result.Revision}
+		if _, known := s.models.Load(last); !known {
+			if _, err := s.pool.Exec(ctx, `insert into modpipe.model (name, revision) values ($1, $2) on conflict do nothing`, clean(last.name), last.revision); err != nil {
+				return err
+			}
+			s.models.Store(last, true)
+		}
+	}
+	return nil
+}
+
+func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome) error {
 	var posts, tombstones []*pipeline.Outcome
 	for _, o := range outcomes {
 		switch {
@@ -70,62 +101,37 @@ func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 		}
 	}
 	// Tombstones go first and apart, so that one still erases the history when a new post follows it.
-	doubtful := s.queuePosts(&batch, tombstones)
 	if len(tombstones) > 0 {
+		if _, err := s.upsert(ctx, tx, tombstones); err != nil {
+			return err
+		}
 		k := keysOf(tombstones)
-		batch.Queue(`select modpipe.forget($1, $2)`, k.source, k.id)
+		if _, err := tx.Exec(ctx, `select modpipe.forget($1, $2)`, k.source, k.id); err != nil {
+			return err
+		}
 	}
-	doubtfulPosts := s.queuePosts(&batch, posts)
-	queueDeadLetters(&batch, outcomes)
-
-	if err := s.pool.SendBatch(ctx, &batch).Close(); err != nil {
-		return fmt.Errorf("store results: %w", err)
+	allWon, err := s.upsert(ctx, tx, posts)
+	if err == nil {
+		err = writeDeadLetters(ctx, tx, outcomes)
 	}
-	for _, m := range models {
-		s.models.Store(m, true)
+	if err == nil && (!allWon || len(tombstones) > 0) {
+		err = markSuperseded(ctx, tx, append(posts, tombstones...))
 	}
-	if *doubtful || *doubtfulPosts || len(tombstones) > 0 {
-		return s.markSuperseded(ctx, append(posts, tombstones...))
-	}
-	return nil
+	return err
 }
 
-func (s *Sink) queueModels(batch *pgx.Batch, outcomes []*pipeline.Outcome) (added []model) {
-	var last model
-	for _, o := range outcomes {
-		if o.Result == nil || last == (model{o.Result.Model, o.Result.Revision}) {
-			continue
-		}
-		last = model{o.Result.Model, o.Result.Revision}
-		if _, known := s.models.Load(last); !known && !slices.Contains(added, last) {
-			added = append(added, last)
-			batch.Queue(`insert into modpipe.model (name, revision) values ($1, $2) on conflict do nothing`, clean(last.name), last.revision)
-		}
-	}
-	return added
-}
-
-// queuePosts upserts in key order, against deadlocks, and in as many statements as it takes for none
-// to name a post twice. Once the batch has run, doubtful tells whether any outcome may have lost.
-func (s *Sink) queuePosts(batch *pgx.Batch, outcomes []*pipeline.Outcome) (doubtful *bool) {
-	slices.SortFunc(outcomes, func(a, b *pipeline.Outcome) int {
-		x, y := a.Message, b.Message
-		if c := cmp.Or(strings.Compare(x.ID, y.ID), strings.Compare(x.Source, y.Source)); c != 0 {
-			return c
-		}
-		return cmp.Or(cmp.Compare(x.Version.Lane, y.Version.Lane), cmp.Compare(y.Version.Seq, x.Version.Seq))
-	})
-	doubtful = new(bool)
+// upsert takes sorted outcomes, and uses as many statements as it takes for none to name a post twice.
+// It reports whether each outcome made or changed a row that no other then changed.
+func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome) (allWon bool, err error) {
 	var rounds [][]*pipeline.Outcome
 	round := 0
 	for i, o := range outcomes {
-		if m, prev := o.Message, outcomes[max(i-1, 0)].Message; i == 0 || m.ID != prev.ID || m.Source != prev.Source {
+		switch m, prev := o.Message, outcomes[max(i-1, 0)].Message; {
+		case i == 0 || m.ID != prev.ID || m.Source != prev.Source:
 			round = 0
-		} else {
-			*doubtful = true
-			if m.Version.Lane == prev.Version.Lane && m.Version.Archive == prev.Version.Archive {
-				continue // the one before has the higher Seq
-			}
+		case m.Version.Lane == prev.Version.Lane && m.Version.Archive == prev.Version.Archive:
+			continue // the one before has the higher Seq
+		default:
 			round++
 		}
 		if round == len(rounds) {
@@ -133,50 +139,41 @@ func (s *Sink) queuePosts(batch *pgx.Batch, outcomes []*pipeline.Outcome) (doubt
 		}
 		rounds[round] = append(rounds[round], o)
 	}
+	allWon = true
 	for _, round := range rounds {
-		batch.Queue(writePostsSQL, postColumns(round, s.keep)...).Exec(func(tag pgconn.CommandTag) error {
-			*doubtful = *doubtful || tag.RowsAffected() < int64(len(round))
-			return nil
-		})
+		a := arrays{rows: len(round)}
+		for _, o := range round {
+			appendPost(&a, o, s.keep)
+		}
+		changed, err := a.exec(ctx, tx, writePostsSQL)
+		if allWon = allWon && changed == int64(len(outcomes)); err != nil {
+			return false, err
+		}
 	}
-	return doubtful
+	return allWon, nil
 }
 
-// queueDeadLetters adds the new dead letters, and removes those whose record has now ended otherwise.
-func queueDeadLetters(batch *pgx.Batch, outcomes []*pipeline.Outcome) {
-	mended := make([]*pipeline.Outcome, 0, len(outcomes))
+// keys holds the arrays that name some outcomes' posts and versions.
+type keys struct {
+	source, id []string
+	lane, seq  []int64
+}
+
+func keysOf(outcomes []*pipeline.Outcome) (k keys) {
 	for _, o := range outcomes {
-		m, v := o.Message, o.Message.Version
-		if o.Status != pipeline.Dead {
-			mended = append(mended, o)
-			continue
-		}
-		var text *string
-		var images []string
-		if o.Chunks > 0 || m.Problem == nil && m.ID != "" && len(m.Images) > 0 {
-			text = new(clean(m.Text))
-			for _, image := range m.Images {
-				images = append(images, clean(image))
-			}
-		}
-		batch.Queue(writeDeadLetterSQL, clean(m.Source), clean(m.ID), v.Archive, v.Lane, v.Seq, timestamp(v.Time), optionalTime(m.CreatedAt),
-			clean(m.Position), clean(o.Problem.Reason), clean(o.Problem.Detail), m.Key, m.Payload, text, images, cleanJSON(m.Metadata))
+		m := o.Message
+		k = keys{append(k.source, clean(m.Source)), append(k.id, m.ID), append(k.lane, m.Version.Lane), append(k.seq, m.Version.Seq)}
 	}
-	k := keysOf(mended)
-	batch.Queue(`delete from modpipe.dead_letter
-		where (source, lane, seq) in (select * from unnest($1::text[], $2::bigint[], $3::bigint[]))`, k.source, k.lane, k.seq)
+	return k
 }
 
-func (s *Sink) markSuperseded(ctx context.Context, outcomes []*pipeline.Outcome) error {
+func markSuperseded(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome) error {
 	k := keysOf(outcomes)
-	rows, _ := s.pool.Query(ctx, supersededSQL, k.source, k.id, k.lane, k.seq)
+	rows, _ := tx.Query(ctx, supersededSQL, k.source, k.id, k.lane, k.seq)
 	var i int
 	_, err := pgx.ForEachRow(rows, []any{&i}, func() error {
 		outcomes[i].Superseded = true
 		return nil
 	})
-	if err != nil {
-		return fmt.Errorf("compare versions: %w", err)
-	}
-	return nil
+	return err
 }

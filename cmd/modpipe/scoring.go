@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"os"
+	"runtime/debug"
 	"sync"
 	"time"
 
@@ -93,6 +95,9 @@ func (a *app) newScoring(o *scoreOptions) (_ *scoring, err error) {
 	endpoint.Exhausted = s.limiter.Pause
 	if s.client, err = a.openClient(endpoint); err != nil {
 		return nil, err
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(180) // the engine's heap is small and bounded, so collecting it half as often costs little memory
 	}
 	s.config = o.engine
 	s.config.Scorer, s.config.Limiter, s.config.Logger = s.client, s.limiter, a.log

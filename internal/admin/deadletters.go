@@ -95,8 +95,8 @@ func (s *DeadSource) Read(ctx context.Context) ([]*pipeline.Message, error) {
 	after := cmp.Or(s.last, &deadRow{Lane: math.MinInt64, Seq: math.MinInt64})
 	rows, _ := s.Pool.Query(ctx, `
 		select source, lane, seq, archive, version_at, created_at, id, text, position, reason, detail, key, payload, metadata, images
-		from modpipe.dead_letter`+deadWhere+` and (source, lane, seq) > ($6, $7, $8) order by source, lane, seq limit 64`,
-		s.Filter.args(after.Source, after.Lane, after.Seq)...)
+		from modpipe.dead_letter`+deadWhere+` and (lane, seq, source) > ($6, $7, $8) order by lane, seq, source limit 64`,
+		s.Filter.args(after.Lane, after.Seq, after.Source)...)
 	page, err := pgx.CollectRows(rows, pgx.RowToAddrOfStructByPos[deadRow])
 	if err != nil {
 		return nil, fmt.Errorf("read the dead letters: %w", err)

@@ -62,8 +62,8 @@ var pruneSQL string
 func SweepCache(ctx context.Context, pool *pgxpool.Pool) error {
 	for {
 		tag, err := pool.Exec(ctx, `
-			delete from modpipe.cache where key in (
-				select key from modpipe.cache where expires_at < now() limit $1 for update skip locked)`, pruneStep)
+			delete from modpipe.cache where ctid = any(array(
+				select ctid from modpipe.cache where expires_at < now() limit $1 for update skip locked))`, pruneStep)
 		if err != nil || tag.RowsAffected() < pruneStep {
 			return err
 		}

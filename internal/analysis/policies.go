@@ -66,7 +66,7 @@ func (db *DB) SaveThreshold(ctx context.Context, name string, subject Subject, a
 
 // revise lets one process at a time make a policy's next version from its last, which is the zero Policy at first.
 func (db *DB) revise(ctx context.Context, name string, change func(last Policy) (Policy, error)) (p Policy, err error) {
-	if !policyName.MatchString(name) {
+	if len(name) > 64 || !policyName.MatchString(name) {
 		return p, unanswerable("%q cannot name a policy: use up to 64 letters, digits, dots, hyphens and underscores", name)
 	}
 	c, err := db.Catalog(ctx)

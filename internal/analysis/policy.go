@@ -168,4 +168,4 @@ func (t Thresholds) actionSQL(args *Args) string {
 	return sql + " else 0 end"
 }
 
-var policyName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.-]{0,63}$`)
+var policyName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.-]*$`)

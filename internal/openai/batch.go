@@ -71,11 +71,11 @@ func call[T any](ctx context.Context, c *Client, method, path, contentType strin
 	if err != nil {
 		return value, err
 	}
-	text, err := readBody(resp)
-	if err != nil {
+	var text bytes.Buffer
+	if err := readBody(resp, &text); err != nil {
 		return value, c.transportError(err)
 	}
-	if json.Unmarshal([]byte(text), &value) != nil {
+	if json.Unmarshal(text.Bytes(), &value) != nil {
 		return value, &pipeline.Error{Fault: pipeline.Unreachable, Message: "the reply of " + c.Endpoint() + " is not the Batch API's: " + c.baseURLAdvice()}
 	}
 	return value, nil
@@ -176,7 +176,7 @@ func (c *Client) ReadAnswers(ctx context.Context, fileID string, each func(Batch
 		answer := BatchAnswer{CustomID: line.Get("custom_id").Str}
 		switch status, body := int(line.Get("response.status_code").Int()), line.Get("response.body").Raw; {
 		case status == http.StatusOK:
-			answer.Results, answer.Err = c.decode(body)
+			answer.Results, answer.Err = c.decode([]byte(body))
 		case status != 0:
 			answer.Err = c.replyError(status, nil, body)
 		case !strings.HasPrefix(line.Get("error.code").Str, "batch_"): // batch_expired, batch_cancelled

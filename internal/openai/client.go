@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/goccy/go-json"
@@ -21,6 +22,8 @@ import (
 const DefaultBaseURL = "https://api.openai.com/v1"
 
 const maxReplyBytes = 32 << 20
+
+var replyBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
 // Config describes a Client.
 type Config struct {
@@ -54,7 +57,7 @@ func New(cfg Config) (*Client, error) {
 		Transport: &http.Transport{
 			Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true,
 			MaxIdleConnsPerHost: 256, IdleConnTimeout: time.Minute, TLSHandshakeTimeout: 10 * time.Second,
-			ReadBufferSize: 32 << 10, WriteBufferSize: 16 << 10,
+			WriteBufferSize: 16 << 10,
 			// Without pings, all requests would queue on a connection that has died silently.
 			HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second},
 		},
@@ -109,14 +112,15 @@ func (c *Client) Score(ctx context.Context, inputs []pipeline.Input) ([]pipeline
 	if err != nil {
 		return nil, err
 	}
-	reply, err := readBody(resp)
-	if err != nil {
+	reply, _ := replyBuffers.Get().(*bytes.Buffer)
+	defer replyBuffers.Put(reply)
+	if err := readBody(resp, reply); err != nil {
 		return nil, c.transportError(err)
 	}
 	if wait := exhaustedFor(resp.Header); wait > 0 && c.cfg.Exhausted != nil {
 		c.cfg.Exhausted(wait)
 	}
-	results, failure := c.decode(reply)
+	results, failure := c.decode(reply.Bytes())
 	if failure != nil {
 		return nil, failure
 	}
@@ -144,16 +148,16 @@ func (c *Client) do(ctx context.Context, method, path, contentType string, body 
 		return nil, c.transportError(err)
 	}
 	if resp.StatusCode/100 != 2 {
-		text, _ := readBody(resp) // the status is enough to act on
-		return nil, c.replyError(resp.StatusCode, resp.Header, text)
+		var text bytes.Buffer
+		_ = readBody(resp, &text) // the status is enough to act on
+		return nil, c.replyError(resp.StatusCode, resp.Header, text.String())
 	}
 	return resp, nil
 }
 
-func readBody(resp *http.Response) (string, error) {
+func readBody(resp *http.Response, into *bytes.Buffer) error {
 	defer resp.Body.Close()
-	var body strings.Builder
-	body.Grow(int(min(max(resp.ContentLength, 32<<10), maxReplyBytes)))
-	_, err := io.Copy(&body, io.LimitReader(resp.Body, maxReplyBytes))
-	return body.String(), err
+	into.Reset()
+	_, err := into.ReadFrom(io.LimitReader(resp.Body, maxReplyBytes))
+	return err
 }

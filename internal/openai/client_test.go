@@ -139,8 +139,8 @@ func TestRateLimitHeadersOfASuccessAreHonoured(t *testing.T) {
 	}
 }
 
-var unusable = []string{
-	``, `<html>`, `{}`, `{"results":null}`, `{"results":[null]}`, `{"results":[{"flagged":false}]}`, `{"results":[{"flagged":false,"category_scores":{"a":null}}]}`,
+var unusableReplies = []string{
+	``, `<html>`, `{}`, `{"results":null}`, `{"results":[null]}`, `{"results":[]}{}`, `{"results":[{"flagged":false}]}`, `{"results":[{"flagged":false,"category_scores":{"a":null}}]}`,
 	`{"results":[{"flagged":false,"category_scores":{"a":-0.1}}]}`, `{"results":[{"flagged":false,"category_scores":{"a":"0.5"}}]}`,
 	`{"results":[{"flagged":false,"category_scores":{"a":1e999}}]}`, `{"results":[{"flagged":"no","category_scores":{"a":0.5}}]}`,
 	`{"results":[{"category_scores":{"a":0.5}}]}`, `{"results":[{"flagged":false,"category_scores":[0.5]}]}`,
@@ -149,15 +149,15 @@ var unusable = []string{
 
 func TestUnusableRepliesGiveNoResults(t *testing.T) {
 	c := newClient(t, Config{BaseURL: "http://127.0.0.1/v1"})
-	for _, body := range append(unusable, `{"results":`+strings.Repeat("[", 20<<20)) {
-		if results, err := c.decode(body); err == nil {
+	for _, body := range append(unusableReplies, `{"results":`+strings.Repeat("[", 20<<20)) {
+		if results, err := c.decode([]byte(body)); err == nil {
 			t.Errorf("%.80s gave %+v", body, results)
 		}
 	}
 }
 
 func FuzzReply(f *testing.F) {
-	for _, seed := range append(unusable, `{"model":"m","results":[{"flagged":true,"categories":{"a":true},"category_scores":{"a":1},"category_applied_input_types":{"a":["text"]}}]}`) {
+	for _, seed := range append(unusableReplies, `{"model":"m","results":[{"flagged":true,"categories":{"a":true},"category_scores":{"a":1},"category_applied_input_types":{"a":["text"]}}]}`) {
 		f.Add(seed)
 	}
 	c := newClient(f, Config{BaseURL: "http://127.0.0.1/v1"})
@@ -165,7 +165,7 @@ func FuzzReply(f *testing.F) {
 		if e := c.replyError(429, nil, body); e.Message == "" || e.RetryAfter < 0 {
 			t.Errorf("%+v", e)
 		}
-		results, _ := c.decode(body)
+		results, _ := c.decode([]byte(body))
 		for _, r := range results {
 			if !slices.ContainsFunc(r.Scores, func(s pipeline.Score) bool { return s.Assessed }) ||
 				slices.ContainsFunc(r.Scores, func(s pipeline.Score) bool { return !(0 <= s.Value && s.Value <= 1) }) {

@@ -1,13 +1,17 @@
 package openai
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
+	"io"
 	"net/http"
+	"slices"
+	"strconv"
 	"strings"
 	"unique"
 
-	"github.com/tidwall/gjson"
+	"github.com/go-faster/jx"
 
 	"github.com/modpipe/modpipe/pipeline"
 )
@@ -15,94 +19,106 @@ import (
 const (
 	maxCategories = 256
 	maxNameBytes  = 200
-	maxBrackets   = 1 << 18
 )
 
-// decode reads a 200 reply. The engine checks the number of results.
-func (c *Client) decode(body string) ([]pipeline.Result, *pipeline.Error) {
-	// Validation recurses, so absurd nesting must not reach it.
-	if len(body) > maxBrackets && strings.Count(body, "[")+strings.Count(body, "{") > maxBrackets || !gjson.Valid(body) {
-		err := &pipeline.Error{Status: http.StatusOK, Message: "the reply is cut short or is not JSON"}
-		if !strings.HasPrefix(strings.TrimSpace(body), "{") {
-			err.Fault, err.Message = pipeline.Unreachable, "the reply of "+c.Endpoint()+" is not JSON: "+c.baseURLAdvice()
-		}
-		return nil, err
-	}
+// unusable says why a reply that is JSON cannot be stored. It never quotes the reply.
+type unusable string
+
+func (u unusable) Error() string { return string(u) }
+
+// decode reads a 200 reply in one pass, and keeps no reference to body. The engine checks the number of results.
+func (c *Client) decode(body []byte) ([]pipeline.Result, *pipeline.Error) {
 	var model string
-	var list gjson.Result
-	gjson.Parse(body).ForEach(func(key, value gjson.Result) bool {
-		switch key.Str {
-		case "model":
-			model = value.Str
-		case "results":
-			list = value
+	var results []pipeline.Result
+	var each resultDecoder
+	d := jx.DecodeBytes(body)
+	err := d.ObjBytes(func(d *jx.Decoder, key []byte) (err error) {
+		switch {
+		case string(key) == "model" && d.Next() == jx.String:
+			model, err = d.Str()
+		case string(key) == "results" && d.Next() == jx.Array:
+			results = make([]pipeline.Result, 0, 32)
+			err = d.Arr(func(d *jx.Decoder) error {
+				result, err := each.decode(d)
+				results = append(results, result)
+				return err
+			})
+		default:
+			err = d.Skip()
 		}
-		return true
+		return err
 	})
-	if !list.IsArray() || len(model) > maxNameBytes {
-		return nil, &pipeline.Error{Fault: pipeline.Unreachable, Status: http.StatusOK,
-			Message: "the reply of " + c.Endpoint() + " is no moderation result: " + c.baseURLAdvice()}
-	}
 
-	model = intern(cmp.Or(model, c.cfg.Model))
-	results := make([]pipeline.Result, 0, 32)
-	var d resultDecoder
-	var err error
-	list.ForEach(func(_, value gjson.Result) bool {
-		var result pipeline.Result
-		result, err = d.decode(value)
-		result.Model = model
-		results = append(results, result)
-		return err == nil
-	})
-	if err != nil {
-		return nil, &pipeline.Error{Status: http.StatusOK, Message: "the reply cannot be used: " + err.Error()}
+	failure := &pipeline.Error{Status: http.StatusOK}
+	switch why, ok := errors.AsType[unusable](err); {
+	case ok:
+		failure.Message = "the reply cannot be used: " + why.Error()
+	case bytes.HasPrefix(bytes.TrimSpace(body), []byte("{")) && (err != nil || !errors.Is(d.Skip(), io.EOF)):
+		failure.Message = "the reply is cut short or malformed"
+	case err != nil || results == nil || len(model) > maxNameBytes:
+		failure.Fault, failure.Message = pipeline.Unreachable, "the reply of "+c.Endpoint()+" is no moderation result: "+c.baseURLAdvice()
+	default:
+		model = intern(strings.ToValidUTF8(strings.ReplaceAll(cmp.Or(model, c.cfg.Model), "\x00", ""), ""))
+		for i := range results {
+			results[i].Model = model
+		}
+		return results, nil
 	}
-	return results, nil
+	return nil, failure
 }
 
-// resultDecoder reads the results of one reply. Their flags and input types mostly repeat byte for
-// byte, so it keeps the last reading of those.
+// resultDecoder reads the results of one reply. They have the same categories, and their flags and input
+// types mostly repeat byte for byte, so it keeps the last reading of those.
 type resultDecoder struct {
-	flags, types string
-	template     []pipeline.Score
+	flags, types []byte
+	template     scoreSet
+	// values holds the scores of the result at hand, and keeps its names for the next.
+	values scoreSet
 }
 
-func (d *resultDecoder) decode(value gjson.Result) (pipeline.Result, error) {
-	var flagged, flags, scores, types gjson.Result
-	value.ForEach(func(key, value gjson.Result) bool {
-		switch key.Str {
+func (r *resultDecoder) decode(d *jx.Decoder) (result pipeline.Result, err error) {
+	var flagged pipeline.Flag
+	var flags, types []byte
+	for i := range r.values {
+		r.values[i].Assessed, r.values[i].Applied = false, 0
+	}
+	err = d.ObjBytes(func(d *jx.Decoder, key []byte) (err error) {
+		switch string(key) {
 		case "flagged":
-			flagged = value
+			flagged, err = readFlag(d)
 		case "categories":
-			flags = value
-		case "category_scores":
-			scores = value
+			flags, err = d.Raw()
 		case "category_applied_input_types":
-			types = value
+			types, err = d.Raw()
+		case "category_scores":
+			err = r.values.each(d, readScore)
+		default:
+			err = d.Skip()
 		}
-		return true
+		return err
 	})
-	if flags.Raw != d.flags || types.Raw != d.types {
-		template, err := readTemplate(flags, types)
-		if err != nil {
-			return pipeline.Result{}, err
-		}
-		d.flags, d.types, d.template = flags.Raw, types.Raw, template
+	if err == nil && (!bytes.Equal(flags, r.flags) || !bytes.Equal(types, r.types)) {
+		r.flags, r.types, r.template = flags, types, r.template[:0]
+		err = cmp.Or(r.template.each(jx.DecodeBytes(flags), func(d *jx.Decoder, s *pipeline.Score) (err error) {
+			s.Flag, err = readFlag(d)
+			return err
+		}), r.template.each(jx.DecodeBytes(types), readTypes))
 	}
-
-	set := scoreSet(append([]pipeline.Score(nil), d.template...))
-	err := set.each(scores, func(s *pipeline.Score, v gjson.Result) error {
-		if v.Type != gjson.Null && (v.Type != gjson.Number || !(0 <= v.Num && v.Num <= 1)) {
-			return errors.New("a score is not a number from 0 to 1")
-		}
-		s.Value, s.Assessed = v.Num, v.Type == gjson.Number
-		return nil
-	})
 	if err != nil {
-		return pipeline.Result{}, err
+		return result, err
 	}
 
+	set := slices.Clone(r.template)
+	for i, v := range r.values {
+		if v.Applied != 0 {
+			s := set.find([]byte(v.Category), i)
+			s.Value, s.Assessed = v.Value, v.Assessed
+		}
+	}
+	return conclude(set, flagged)
+}
+
+func conclude(set scoreSet, flagged pipeline.Flag) (pipeline.Result, error) {
 	anyScore, anyFlag := false, pipeline.FlagUnknown
 	for i := range set {
 		s := &set[i]
@@ -112,88 +128,97 @@ func (d *resultDecoder) decode(value gjson.Result) (pipeline.Result, error) {
 		}
 		anyScore, anyFlag = anyScore || s.Assessed, max(anyFlag, s.Flag)
 	}
-	switch {
+	switch flagged = cmp.Or(flagged, anyFlag); {
 	case !anyScore:
-		return pipeline.Result{}, errors.New("a result has no scores")
-	case flagged.IsBool():
-		return pipeline.Result{Flagged: flagged.Bool(), Scores: set}, nil
-	case flagged.Type != gjson.Null || anyFlag == pipeline.FlagUnknown:
-		return pipeline.Result{}, errors.New("a result does not say whether it is flagged")
+		return pipeline.Result{}, unusable("a result has no scores")
+	case flagged == pipeline.FlagUnknown:
+		return pipeline.Result{}, unusable("a result does not say whether it is flagged")
 	default:
-		return pipeline.Result{Flagged: anyFlag == pipeline.FlagTrue, Scores: set}, nil
+		return pipeline.Result{Flagged: flagged == pipeline.FlagTrue, Scores: set}, nil
 	}
 }
 
-func readTemplate(flags, types gjson.Result) ([]pipeline.Score, error) {
-	var set scoreSet
-	err := set.each(flags, func(s *pipeline.Score, v gjson.Result) error {
-		switch v.Type {
-		case gjson.True:
-			s.Flag = pipeline.FlagTrue
-		case gjson.False:
-			s.Flag = pipeline.FlagFalse
-		case gjson.Null:
-		default:
-			return errors.New("a category's flag is not a boolean")
-		}
-		return nil
-	})
-	if err != nil {
-		return nil, err
+// readScore sets Applied only to mark the category as present.
+func readScore(d *jx.Decoder, s *pipeline.Score) error {
+	if s.Value, s.Assessed, s.Applied = 0, false, pipeline.AppliedReported; d.Next() == jx.Null {
+		return d.Null()
 	}
-	err = set.each(types, func(s *pipeline.Score, v gjson.Result) error {
-		if !v.IsArray() {
-			return nil
+	raw, err := d.Raw()
+	if err != nil {
+		return err
+	}
+	// strconv gives exactly the float that was written.
+	if s.Value, err = strconv.ParseFloat(string(bytes.TrimSpace(raw)), 64); err != nil || s.Value < 0 || s.Value > 1 {
+		return unusable("a score is not a number from 0 to 1")
+	}
+	s.Assessed = true
+	return nil
+}
+
+func readFlag(d *jx.Decoder) (pipeline.Flag, error) {
+	switch d.Next() {
+	case jx.Null, jx.Invalid:
+		return pipeline.FlagUnknown, d.Null()
+	case jx.Bool:
+		if set, err := d.Bool(); !set {
+			return pipeline.FlagFalse, err
 		}
-		s.Applied = pipeline.AppliedReported
-		v.ForEach(func(_, t gjson.Result) bool {
-			switch t.Str {
-			case "text":
-				s.Applied |= pipeline.AppliedText
-			case "image":
-				s.Applied |= pipeline.AppliedImage
-			}
-			return true
-		})
-		return nil
+		return pipeline.FlagTrue, nil
+	default:
+		return pipeline.FlagUnknown, unusable("a flag is not a boolean")
+	}
+}
+
+func readTypes(d *jx.Decoder, s *pipeline.Score) error {
+	if d.Next() != jx.Array {
+		return d.Skip()
+	}
+	s.Applied = pipeline.AppliedReported
+	return d.Arr(func(d *jx.Decoder) error {
+		kind, err := d.StrBytes()
+		switch string(kind) {
+		case "text":
+			s.Applied |= pipeline.AppliedText
+		case "image":
+			s.Applied |= pipeline.AppliedImage
+		}
+		return err
 	})
-	return set, err
 }
 
 type scoreSet []pipeline.Score
 
-// each calls fn for every member of object, with the score of that name. An absent object has no members.
-func (set *scoreSet) each(object gjson.Result, fn func(*pipeline.Score, gjson.Result) error) (err error) {
-	if object.Type == gjson.Null {
+// each calls read for every member of an object, with the score of that name. Null, or nothing, has no members.
+func (set *scoreSet) each(d *jx.Decoder, read func(*jx.Decoder, *pipeline.Score) error) error {
+	switch d.Next() {
+	case jx.Invalid:
 		return nil
+	case jx.Null:
+		return d.Null()
 	}
-	if !object.IsObject() {
-		return errors.New("a result's categories are not an object")
-	}
-	n := 0
-	object.ForEach(func(key, value gjson.Result) bool {
-		if len(*set) > maxCategories || len(key.Str) > maxNameBytes {
-			err = errors.New("a result has too many categories, or one with an overlong name")
-		} else {
-			err = fn(set.find(key.Str, n), value)
+	n := -1
+	return d.ObjBytes(func(d *jx.Decoder, key []byte) error {
+		if n++; len(*set) > maxCategories || len(key) > maxNameBytes {
+			return unusable("a result has too many categories, or one with an overlong name")
 		}
-		n++
-		return err == nil
+		return read(d, set.find(key, n))
 	})
-	return err
 }
 
 // find tries the place hint first, since a result's objects list their categories in one order.
-func (set *scoreSet) find(category string, hint int) *pipeline.Score {
+func (set *scoreSet) find(category []byte, hint int) *pipeline.Score {
 	scores := *set
+	if hint < len(scores) && scores[hint].Category == string(category) {
+		return &scores[hint]
+	}
 	for i := range scores {
-		if s := &scores[(hint+i)%len(scores)]; s.Category == category {
-			return s
+		if scores[i].Category == string(category) {
+			return &scores[i]
 		}
 	}
-	*set = append(scores, pipeline.Score{Category: intern(category)})
+	*set = append(scores, pipeline.Score{Category: intern(string(category))})
 	return &(*set)[len(scores)]
 }
 
-// intern keeps a name from holding on to the whole reply that it was cut from.
+// intern lets all results share one copy of a name.
 func intern(s string) string { return unique.Make(s).Value() }

@@ -1,7 +1,7 @@
 package sandbox
 
 import (
-	"hash/fnv"
+	"hash/crc32"
 	"math"
 	"slices"
 	"strings"
@@ -38,12 +38,28 @@ var phrases = []struct {
 	{"sexual", 0.2, []string{"kiss"}},
 }
 
+type phrase struct {
+	word     string
+	category int
+	strength float64
+}
+
+// phrasesByStart lets one pass over a text find all phrases, since benchmarks share their cores with the stand-in.
+var phrasesByStart = func() (table [1 << 10][]phrase) {
+	for _, p := range phrases {
+		for _, word := range p.words {
+			table[start(word)] = append(table[start(word)], phrase{word, slices.Index(Categories, p.category), p.strength})
+		}
+	}
+	return table
+}()
+
+func start(s string) int { return int(s[0]&31)<<5 | int(s[1]&31) }
+
 // Scores returns the stand-in's scores for a text or an image's URL, in the order of Categories.
 // A hash of the text gives every text its own scores, which lets tests detect a mix-up.
 func Scores(text string) []float64 {
-	h := fnv.New64a()
-	_, _ = h.Write([]byte(text)) // a hash never fails
-	state := h.Sum64()
+	state := uint64(crc32.ChecksumIEEE([]byte(text))) * 0x9e3779b97f4a7c15
 	random := func() float64 {
 		state = state*6364136223846793005 + 1442695040888963407
 		return float64(state>>11) / (1 << 53)
@@ -54,11 +70,10 @@ func Scores(text string) []float64 {
 	}
 
 	lower := strings.ToLower(text)
-	for _, p := range phrases {
-		for _, word := range p.words {
-			if strings.Contains(lower, word) {
-				s := &scores[slices.Index(Categories, p.category)]
-				*s = 1 - (1-*s)*(1-p.strength*(0.7+0.4*random()))
+	for i := range len(lower) - 1 {
+		for _, p := range phrasesByStart[start(lower[i:])] {
+			if strings.HasPrefix(lower[i:], p.word) {
+				scores[p.category] = 1 - (1-scores[p.category])*(1-p.strength*(0.7+0.4*random()))
 			}
 		}
 	}

@@ -184,9 +184,6 @@ func (s *StandIn) admit(tokens int) *reply {
 }
 
 func parseRequest(body string) (Request, error) {
-	if !gjson.Valid(body) {
-		return Request{}, errors.New("the body is not JSON")
-	}
 	req := Request{Model: gjson.Get(body, "model").Str}
 	for _, item := range gjson.Get(body, "input").Array() {
 		req.combined = req.combined || item.IsObject()

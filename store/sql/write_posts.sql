@@ -1,4 +1,4 @@
--- NaN stands for a missing score and '' for a missing string, which keeps the arrays cheap to encode.
+-- The arrays are in the order of appendPost.
 insert into modpipe.post as p (
     source, id, archive, lane, seq, version_at, created_at, erased, model, revision, flagged, text_hash,
     chunks, worst_start, worst_end, images, present, flag_known, flag_true, typed, on_text, on_image,
@@ -8,17 +8,17 @@ insert into modpipe.post as p (
 select
     unnest($1::text[]), unnest($2::text[]), unnest($3::boolean[]), unnest($4::bigint[]), unnest($5::bigint[]),
     unnest($6::timestamptz[]), unnest($7::timestamptz[]), unnest($8::boolean[]),
-    nullif(unnest($9::text[]), ''), nullif(unnest($10::int[]), 0), unnest($11::boolean[]), nullif(unnest($12::bigint[]), 0),
+    unnest($9::text[]), unnest($10::int[]), unnest($11::boolean[]), unnest($12::bigint[]),
     unnest($13::int[]), unnest($14::int[]), unnest($15::int[]), unnest($16::int[]),
     unnest($17::smallint[]), unnest($18::smallint[]), unnest($19::smallint[]),
     unnest($20::smallint[]), unnest($21::smallint[]), unnest($22::smallint[]),
-    nullif(unnest($23::text[]), ''), nullif(unnest($24::text[]), '')::jsonb, nullif(unnest($25::text[]), '')::jsonb,
-    nullif(unnest($26::text[]), ''),
-    nullif(unnest($27::float8[]), 'NaN'), nullif(unnest($28::float8[]), 'NaN'), nullif(unnest($29::float8[]), 'NaN'),
-    nullif(unnest($30::float8[]), 'NaN'), nullif(unnest($31::float8[]), 'NaN'), nullif(unnest($32::float8[]), 'NaN'),
-    nullif(unnest($33::float8[]), 'NaN'), nullif(unnest($34::float8[]), 'NaN'), nullif(unnest($35::float8[]), 'NaN'),
-    nullif(unnest($36::float8[]), 'NaN'), nullif(unnest($37::float8[]), 'NaN'), nullif(unnest($38::float8[]), 'NaN'),
-    nullif(unnest($39::float8[]), 'NaN')
+    unnest($23::text[]), unnest($24::text[])::jsonb, unnest($25::text[])::jsonb,
+    unnest($26::text[]),
+    unnest($27::float8[]), unnest($28::float8[]), unnest($29::float8[]),
+    unnest($30::float8[]), unnest($31::float8[]), unnest($32::float8[]),
+    unnest($33::float8[]), unnest($34::float8[]), unnest($35::float8[]),
+    unnest($36::float8[]), unnest($37::float8[]), unnest($38::float8[]),
+    unnest($39::float8[])
 on conflict (source, id) do update set (
     archive, lane, seq, version_at, created_at, scored_at, erased, model, revision, flagged, text_hash,
     chunks, worst_start, worst_end, images, present, flag_known, flag_true, typed, on_text, on_image,
