@@ -2,13 +2,22 @@
 
 -- One row a post: its current result. A row without a model is a marker for a version that is
 -- blank, dead or erased. It keeps a late or replayed older version from coming back.
+-- Postgres reads a row from the left, so what reports scan comes first.
 create table modpipe.post (
-    lane                   bigint not null,
-    seq                    bigint not null,
-    version_at             timestamptz not null,
     created_at             timestamptz,
     scored_at              timestamptz not null default now(),
-    text_hash              bigint,
+    revision               int,
+    -- Bit sets over known_categories(), the first category in the lowest bit.
+    flag_known             smallint not null default 0,
+    flag_true              smallint not null default 0,
+    flagged                boolean,
+    model                  text collate "C",
+    -- Why an image is missing from the result.
+    problem                text,
+    -- Categories without a column: {"flags": {}, "scores": {}, "types": {}}.
+    extra                  jsonb,
+    source                 text collate "C" not null,
+    id                     text collate "C" not null,
     harassment             float8,
     harassment_threatening float8,
     hate                   float8,
@@ -22,35 +31,26 @@ create table modpipe.post (
     sexual_minors          float8,
     violence               float8,
     violence_graphic       float8,
-    revision               int,
+    text_hash              bigint,
+    lane                   bigint not null,
+    seq                    bigint not null,
+    version_at             timestamptz not null,
     chunks                 int not null default 0,
     worst_start            int not null default 0,
     worst_end              int not null default 0,
     images                 int not null default 0,
-    -- Bit sets over known_categories(), the first category in the lowest bit.
+    -- More bit sets: which categories the reply had, and their applied input types.
     present                smallint not null default 0,
-    flag_known             smallint not null default 0,
-    flag_true              smallint not null default 0,
     typed                  smallint not null default 0,
     on_text                smallint not null default 0,
     on_image               smallint not null default 0,
-    flagged                boolean,
     archive                boolean not null,
     erased                 boolean not null default false,
-    source                 text collate "C" not null,
-    id                     text collate "C" not null,
-    model                  text collate "C",
-    -- Why an image is missing from the result.
-    problem                text,
-    -- Categories without a column: {"flags": {}, "scores": {}, "types": {}}.
-    extra                  jsonb,
     metadata               jsonb,
     text                   text,
     primary key (source, id)
 );
 create index on modpipe.post (model, revision) where extra is not null;
--- Without this the planner expects a group for each row, and does not count the hours in parallel.
-create statistics modpipe.post_hours on (date_bin('1 hour', coalesce(created_at, scored_at), 'epoch')) from modpipe.post;
 
 -- A post's results from other models and revisions.
 create table modpipe.past_result (
@@ -58,7 +58,6 @@ create table modpipe.past_result (
     primary key (source, id, model, revision)
 );
 create index on modpipe.past_result (model, revision) where extra is not null;
-create statistics modpipe.past_hours on (date_bin('1 hour', coalesce(created_at, scored_at), 'epoch')) from modpipe.past_result;
 
 create table modpipe.model (
     name      text collate "C" not null,
@@ -141,10 +140,13 @@ language sql immutable parallel safe as $$
     where bits & (1 << (n::int - 1)) <> 0
 $$;
 
+-- The condition stands outside the union, or the planner could neither flatten it nor scan it in parallel.
 create view modpipe.stored_result as
-    select true as is_current, ctid as address, * from modpipe.post where model is not null
+select * from (
+    select true as is_current, ctid as address, * from modpipe.post
     union all
-    select false, ctid, * from modpipe.past_result;
+    select false, ctid, * from modpipe.past_result
+) r where revision is not null;
 
 create view modpipe.result_history as
 select source, id, model, revision, flagged,

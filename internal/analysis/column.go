@@ -10,19 +10,25 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 )
 
-// maxColumn bounds a ScoreColumn, at 16 bytes a post.
+// maxColumn bounds a ScoreColumn, at 24 bytes a post.
 const maxColumn = 2_000_000
 
-// ScoreColumn is a subject's scores in memory, so that a threshold can be tried without a scan. It is a
+// ScoreColumn is a subject's scores and labels in memory, so that a threshold can be tried without a scan. It is a
 // snapshot, and safe for concurrent use.
 type ScoreColumn struct {
 	Subject
-	scores distribution
-	// addresses holds where each score's row lay. A row that has moved since is not shown.
-	addresses []pgtype.TID
+	scores  distribution
+	entries []entry
 	// posts is more than len(scores) if those are a sample.
-	posts int64
-	span  period
+	posts  int64
+	span   period
+	labels *labelSet
+}
+
+// entry is a score and where its row lay. A row that has moved since is not shown.
+type entry struct {
+	score   float64
+	address pgtype.TID
 }
 
 // LoadColumn reads all the subject's scores, or of a very large table a sample.
@@ -30,6 +36,10 @@ func (db *DB) LoadColumn(ctx context.Context, subject Subject) (*ScoreColumn, er
 	var args Args
 	score, where := subject.sql(&args)
 	c := &ScoreColumn{Subject: subject}
+	var err error
+	if c.labels, err = db.labelled(ctx, subject); err != nil {
+		return nil, err
+	}
 	var stored float64
 	if err := db.pool.QueryRow(ctx, `select reltuples from pg_class where oid = 'modpipe.post'::regclass`).Scan(&stored); err != nil {
 		return nil, fmt.Errorf("read the scores: %w", err)
@@ -43,31 +53,33 @@ func (db *DB) LoadColumn(ctx context.Context, subject Subject) (*ScoreColumn, er
 		where += fmt.Sprintf(" and %s / 2^64 + 0.5 < %s::float8", shuffled("r"), args.Add(maxColumn/float64(c.posts)))
 	}
 
-	type entry struct {
-		score   float64
-		address pgtype.TID
-	}
-	var entries []entry
 	var e entry
 	var created pgtype.Timestamptz
-	err := db.scan(ctx, "select "+score+", r.address, r.created_at from modpipe.stored_result r where "+where, args, []any{&e.score, &e.address, &created}, func() error {
-		entries = append(entries, e)
-		if t := created.Time; created.Valid && (c.span.first == nil || t.Before(*c.span.first) || t.After(*c.span.last)) {
-			c.span = c.span.union(period{new(t), new(t)})
+	c.entries = make([]entry, 0, int(min(max(stored, 0), maxColumn)))
+	err = db.scan(ctx, "select "+score+", r.address, r.created_at from modpipe.stored_result r where "+where, args, []any{&e.score, &e.address, &created}, func() error {
+		c.entries = append(c.entries, e)
+		switch t := created.Time; {
+		case !created.Valid:
+		case c.span.first == nil:
+			c.span = period{new(t), new(t)}
+		case t.Before(*c.span.first):
+			*c.span.first = t
+		case t.After(*c.span.last):
+			*c.span.last = t
 		}
 		return nil
 	})
 	if err != nil {
 		return nil, fmt.Errorf("read the scores: %w", err)
 	}
-	if len(entries) == 0 {
+	if len(c.entries) == 0 {
 		return nil, noResults(subject.Scope)
 	}
-	slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.score, b.score) })
-	c.scores, c.addresses, c.posts = make(distribution, len(entries)), make([]pgtype.TID, len(entries)), max(c.posts, int64(len(entries)))
-	for i, e := range entries {
-		c.scores[i], c.addresses[i] = e.score, e.address
+	c.scores, c.posts = make(distribution, len(c.entries)), max(c.posts, int64(len(c.entries)))
+	for i, e := range c.entries {
+		c.scores[i] = e.score
 	}
+	slices.Sort(c.scores)
 	return c, nil
 }
 
@@ -86,10 +98,7 @@ type Tuning struct {
 // Tune reports on a threshold, or if that is nil on the one with the best F1, or 0.5 without labels.
 func (db *DB) Tune(ctx context.Context, c *ScoreColumn, threshold *float64) (t Tuning, err error) {
 	const neighbours = 5
-	labels, err := db.labelled(ctx, c.Subject)
-	if err != nil {
-		return t, err
-	}
+	labels := c.labels
 	target := Target{Threshold: threshold}
 	threshold, _ = labels.choose(target)
 	threshold = cmp.Or(threshold, new(0.5))
@@ -109,11 +118,20 @@ func (db *DB) Tune(ctx context.Context, c *ScoreColumn, threshold *float64) (t T
 	return t, err
 }
 
-// at returns the posts of the column from one place up to another, in rising order.
+// at returns posts with the scores from one place in the distribution up to another, in rising order.
 func (db *DB) at(ctx context.Context, c *ScoreColumn, from, to int) ([]Post, error) {
+	wanted := slices.Clone(c.scores[from:to])
+	var addresses []pgtype.TID
+	for _, e := range c.entries {
+		if len(wanted) > 0 && wanted[0] <= e.score && e.score <= wanted[len(wanted)-1] {
+			if i := slices.Index(wanted, e.score); i >= 0 {
+				wanted, addresses = slices.Delete(wanted, i, i+1), append(addresses, e.address)
+			}
+		}
+	}
 	var args Args
 	score, where := c.sql(&args)
 	// The score is compared too, since another row may have taken the address.
 	return db.posts(ctx, c.Category, fmt.Sprintf("%s and r.address = any(%s) and %s = any(%s) order by %[3]s, r.id limit %[5]d",
-		where, args.Add(c.addresses[from:to]), score, args.Add([]float64(c.scores[from:to])), to-from), args)
+		where, args.Add(addresses), score, args.Add([]float64(c.scores[from:to])), to-from), args)
 }

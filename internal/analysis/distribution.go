@@ -79,7 +79,7 @@ func (d distribution) bins(n int, upperEdge func(i int) float64) []Bin {
 func (d distribution) thresholdFor(rate float64) float64 {
 	threshold := d[min(max(len(d)-int(math.Round(rate*float64(len(d)))), 0), len(d)-1)]
 	// Ties flag more than was asked, so the next higher score may be nearer.
-	if i := d.below(math.Nextafter(threshold, 2)); i < len(d) && math.Abs(d.rate(d[i])-rate) < math.Abs(d.rate(threshold)-rate) {
+	if i := d.below(math.Nextafter(threshold, math.Inf(1))); i < len(d) && math.Abs(d.rate(d[i])-rate) < math.Abs(d.rate(threshold)-rate) {
 		return d[i]
 	}
 	return threshold
@@ -106,7 +106,7 @@ func psi(a, b distribution) (index float64) {
 	for decile := 1; decile <= 10; decile++ {
 		edge := math.Inf(1)
 		if decile < 10 {
-			edge = math.Nextafter(a.quantile(float64(decile)/10), 2)
+			edge = math.Nextafter(a.quantile(float64(decile)/10), math.Inf(1))
 		}
 		upToA, upToB := 1-a.rate(edge), 1-b.rate(edge)
 		p, q := max(upToA-shareA, 1e-4), max(upToB-shareB, 1e-4)

@@ -23,17 +23,19 @@ type side struct {
 // result in both, for the same text.
 func (db *DB) draw(ctx context.Context, categories []string, scope Scope, paired *Scope, size int) (drawing, error) {
 	var args Args
-	aliases := []string{"r"}
-	where := scope.Where(&args)
-	from := "modpipe.stored_result r where " + where
-	if paired != nil {
+	aliases, from := []string{"r"}, ""
+	if paired == nil {
+		// The few rows are picked by their addresses first, which is much cheaper to sort than all their scores.
+		where := scope.Where(&args)
+		from = fmt.Sprintf(`modpipe.stored_result r where %[1]s and r.address = any(array(
+			select address from modpipe.stored_result r where %[1]s order by %[2]s limit %[3]d)) order by %[2]s limit %[3]d`, where, shuffled("r"), size)
+	} else {
 		// Of two results of one post, one is a past one. Starting from those spares a join of everything with everything.
 		aliases = []string{"r", "other"}
-		from = fmt.Sprintf(`(select distinct source, id, hashtextextended(id, 0) as place from modpipe.past_result
-				where (model, revision) in ((%s, %s), (%s, %s)) order by place limit %d) candidates
-			join modpipe.stored_result r using (source, id) join modpipe.stored_result other using (source, id)
-			where %s and %s and %s`, args.Add(scope.Model), args.Add(scope.Revision), args.Add(paired.Model), args.Add(paired.Revision), size,
-			where, paired.on("other", &args), sameText("other"))
+		from = fmt.Sprintf(`(select distinct %s as place, source, id from modpipe.past_result p
+			where (model, revision) in ((%s, %s), (%s, %s)) order by 1 offset 0) p %s %s where %s limit %d`,
+			shuffled("p"), args.Add(scope.Model), args.Add(scope.Revision), args.Add(paired.Model), args.Add(paired.Revision),
+			lookUp("r", "p", scope.Where(&args)), lookUp("other", "p", paired.on("other", &args)), sameText("other"), size)
 	}
 
 	d := drawing{sides: make([]side, len(aliases))}
@@ -51,7 +53,7 @@ func (db *DB) draw(ctx context.Context, categories []string, scope Scope, paired
 		}
 		columns, targets = append(columns, "coalesce("+alias+".flagged::int, -1)"), append(targets, &flags[i][len(categories)])
 	}
-	sql := "select " + strings.Join(columns, ", ") + " from " + from + fmt.Sprintf(" order by %s limit %d", shuffled("r"), size)
+	sql := "select " + strings.Join(columns, ", ") + " from " + from
 	err := db.scan(ctx, sql, args, targets, func() error {
 		d.posts++
 		for i, s := range d.sides {

@@ -185,8 +185,8 @@ func (db *DB) drawSides(ctx context.Context, categories []string, d *Drift, size
 func (db *DB) checkPairs(ctx context.Context, d *Drift) error {
 	var args Args
 	var sampled int
-	err := db.scan(ctx, `select count(*) from (select distinct source, id from modpipe.sample where weight > 1) s
-		join modpipe.stored_result r using (source, id) where `+d.To.Where(&args), args, []any{&sampled}, func() error { return nil })
+	err := db.scan(ctx, `select count(*) from (select distinct source, id from modpipe.sample where weight > 1) s `+
+		lookUp("r", "s", d.To.Where(&args)), args, []any{&sampled}, func() error { return nil })
 	if sampled > d.Pairs/4 {
 		d.Notes = append(d.Notes, "many of these posts were drawn for labelling, which favours high scores: the flag rates here are higher than the content's")
 	}

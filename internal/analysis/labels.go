@@ -35,7 +35,7 @@ func (db *DB) labelled(ctx context.Context, subject Subject) (*labelSet, error) 
 		with beside as materialized (
 			select drawn_at, width_bucket(%[2]s, %[6]s::float8[]) as stratum, count(*) as labels
 			from (select distinct drawn_at, source, category, model, revision from modpipe.sample where category = %[1]s) draws
-			join modpipe.label l using (source, category) join modpipe.stored_result r using (source, id, model, revision)
+			join modpipe.label l using (source, category) %[7]s
 			where r.scored_at <= drawn_at and not exists (select from modpipe.sample s where (s.source, s.id, s.category) = (l.source, l.id, l.category))
 			group by 1, 2),
 		weights as materialized (
@@ -43,9 +43,9 @@ func (db *DB) labelled(ctx context.Context, subject Subject) (*labelSet, error) 
 			from modpipe.sample left join modpipe.label using (source, id, category) left join beside using (drawn_at, stratum)
 			where category = %[1]s group by 1, 2)
 		select %[2]s, l.label, coalesce(w.weight, 1), %[3]s, %[4]s
-		from modpipe.label l join modpipe.stored_result r using (source, id)
-		left join modpipe.sample s using (source, id, category) left join weights w using (drawn_at, stratum)
-		where l.category = %[1]s and %[5]s`, category, score, flagOf("r", subject.Category, &args), sameText("l"), where, args.Add(strata)),
+		from modpipe.label l left join modpipe.sample s using (source, id, category) left join weights w using (drawn_at, stratum) %[5]s
+		where l.category = %[1]s`, category, score, flagOf("r", subject.Category, &args), sameText("l"), lookUp("r", "l", where), args.Add(strata),
+		lookUp("r", "l", "r.model = draws.model and r.revision = draws.revision")),
 		args, []any{&e.score, &e.positive, &e.weight, &e.flag, &current}, func() error {
 			if !current {
 				outdated++

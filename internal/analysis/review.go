@@ -33,9 +33,10 @@ func (db *DB) posts(ctx context.Context, category, condition string, args Args) 
 		select r.source, r.id, r.model, r.revision, `+postTime("r")+`, r.flagged, h.incomplete, h.category_scores, h.categories, `+passageSQL+`,
 			r.chunks, r.images, r.text_hash,
 			(select label from modpipe.label l where (l.source, l.id, l.category) = (r.source, r.id, `+args.Add(category)+`) and `+sameText("l")+`)
-		from (select r.*, row_number() over () as place from (select * from modpipe.stored_result r where `+condition+`) r) r,
+		from (select *, row_number() over () as place from (select source, id, model, revision from modpipe.stored_result r where `+condition+`) k) k
+		`+lookUp("r", "k", "r.model = k.model and r.revision = k.revision")+`,
 			lateral (select * from modpipe.result_history h where (h.source, h.id, h.model, h.revision) = (r.source, r.id, r.model, r.revision) limit 1) h
-		order by r.place`, args, func(p *Post) []any {
+		order by k.place`, args, func(p *Post) []any {
 		return []any{&p.Source, &p.ID, &p.Model, &p.Revision, &p.Time, &p.Flagged, &p.Incomplete, &p.Scores, &p.Flags, &p.Passage, &p.Chunks, &p.Images, &p.TextHash, &p.Label}
 	})
 	if err != nil {

@@ -82,6 +82,12 @@ func (s Scope) on(r string, args *Args) string {
 
 func postTime(r string) string { return "coalesce(" + r + ".created_at, " + r + ".scored_at)" }
 
+// lookUp joins to each row x its post's result that meets a condition, by the index. A plain join would
+// often scan all results for the sake of a few.
+func lookUp(r, x, condition string) string {
+	return fmt.Sprintf("cross join lateral (select * from modpipe.stored_result %[1]s where %[1]s.source = %[2]s.source and %[1]s.id = %[2]s.id and %[3]s limit 1) %[1]s", r, x, condition)
+}
+
 // shuffled orders posts at random, but the same way each time: a larger sample holds a smaller one.
 func shuffled(r string) string { return "hashtextextended(" + r + ".id, 0)" }
 
@@ -131,7 +137,10 @@ func noResults(s Scope) error {
 // scan runs a query over many rows, with the settings that make one fast. The server stops it at ctx's deadline.
 func (db *DB) scan(ctx context.Context, sql string, args Args, targets []any, each func() error) error {
 	return pgx.BeginTxFunc(ctx, db.pool, pgx.TxOptions{AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) error {
-		settings := `set local jit = off; set local work_mem = '64MB'`
+		// The planner overestimates the groups of a count by hour, and would not count in parallel at the usual cost.
+		// Compiling a query pays off only on millions of rows, and optimising the compiled code never does.
+		settings := `set local work_mem = '64MB'; set local parallel_tuple_cost = 0.01;
+			set local jit_above_cost = 250000; set local jit_optimize_above_cost = -1; set local jit_inline_above_cost = -1`
 		if deadline, ok := ctx.Deadline(); ok {
 			settings += "; set local statement_timeout = " + strconv.FormatInt(max(time.Until(deadline).Milliseconds(), 1), 10)
 		}

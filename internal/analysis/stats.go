@@ -125,7 +125,6 @@ func (db *DB) count(ctx context.Context, s *Stats) error {
 	var others map[string]*bool
 	var n int64
 	hours, columns := map[int64]Share{}, len(store.Categories())
-	// The hour is spelled as in the statistics post_hours.
 	err := db.scan(ctx, `select date_bin('1 hour', coalesce(created_at, scored_at), 'epoch'), flagged, flag_known, flag_true, extra -> 'flags', count(*)
 		from modpipe.stored_result r where `+s.Where(&args)+` group by 1, 2, 3, 4, 5`, args, []any{&hour, &flagged, &known, &set, &others, &n}, func() error {
 		share := hours[hour.Unix()]

@@ -3,7 +3,6 @@ package analysis
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 )
@@ -68,21 +67,19 @@ func (db *DB) WhatIf(ctx context.Context, scope Scope, policy Policy, baseline *
 
 	var before, after int
 	var n int64
-	var model Model
+	var others, otherModels int64
 	var span, group period
-	others := map[string]int64{}
-	err = db.scan(ctx, "select "+sides[0]+", "+sides[1]+", r.model, r.revision, count(*), min(created_at), max(created_at)"+from+" group by 1, 2, 3, 4",
-		args, []any{&before, &after, &model.Name, &model.Revision, &n, &group.first, &group.last}, func() error {
+	counted := slices.Clone(args)
+	isOther := fmt.Sprintf("%[1]s <> '' and r.model <> %[1]s or %[2]s > 0 and r.revision <> %[2]s", counted.Add(policy.Model), counted.Add(policy.Revision))
+	err = db.scan(ctx, "select "+sides[0]+", "+sides[1]+", count(*), count(*) filter (where "+isOther+"), min(created_at), max(created_at)"+from+" group by 1, 2",
+		counted, []any{&before, &after, &n, &others, &group.first, &group.last}, func() error {
 			w.Posts, w.Before[actions[before]], w.After[actions[after]] = w.Posts+n, w.Before[actions[before]]+n, w.After[actions[after]]+n
 			if before < firstCaught && after >= firstCaught {
 				w.NewlyCaught += n
 			} else if before >= firstCaught && after < firstCaught {
 				w.NewlyReleased += n
 			}
-			if policy.Model != "" && (model.Name != policy.Model || policy.Revision > 0 && model.Revision != policy.Revision) {
-				others[model.String()] += n
-			}
-			span = span.union(group)
+			span, otherModels = span.union(group), otherModels+others
 			return nil
 		})
 	if err != nil {
@@ -92,9 +89,9 @@ func (db *DB) WhatIf(ctx context.Context, scope Scope, policy Policy, baseline *
 		return w, noResults(scope)
 	}
 	w.ReviewsPerDay, w.ReviewsPerDayBefore = span.perDay(w.After[Review]), span.perDay(w.Before[Review]+w.Before[Flagged])
-	for _, name := range slices.Sorted(maps.Keys(others)) {
-		w.Warnings = append(w.Warnings, fmt.Sprintf("%d posts were scored by %s, and the policy was calibrated for %s", others[name], name,
-			Scope{Model: policy.Model, Revision: policy.Revision}))
+	if otherModels > 0 {
+		w.Warnings = append(w.Warnings, fmt.Sprintf("the policy was calibrated for %s, and %d of these posts were scored by another model or revision",
+			Scope{Model: policy.Model, Revision: policy.Revision}, otherModels))
 	}
 
 	find := func(count int64, lower, higher string) ([]Example, error) {

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// keptColumns lets a few people tune at once, in at most about 130 MB.
+	// keptColumns lets a few people tune at once, in at most about 200 MB.
 	keptColumns = 4
 	columnLife  = 15 * time.Minute
 )

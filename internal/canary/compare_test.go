@@ -1,0 +1,61 @@
+package canary
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"testing"
+)
+
+// readingOf spreads 13 scores a canary from 1e-6 to 0.9, and changes each.
+func readingOf(change func(score float64) float64) reading {
+	r := reading{}
+	for i, text := range texts {
+		r[text] = map[string]float64{"0": change(0.9 * float64(i+1) / float64(len(texts)))}
+		for category := 1; category < 13; category++ {
+			r[text][fmt.Sprint(category)] = change(math.Pow(10, -2.2-float64(category)/3))
+		}
+	}
+	return r
+}
+
+func TestShiftsAreToldFromNoise(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	tiny := func(factor func() float64) reading {
+		return readingOf(func(s float64) float64 {
+			if s < 0.01 {
+				return s * factor()
+			}
+			return s
+		})
+	}
+	by := func(factor float64) reading { return tiny(func() float64 { return factor }) }
+	noisy := func() reading { return tiny(func() float64 { return 0.75 + random.Float64()/2 }) }
+	for range 200 {
+		if shifted(noisy(), noisy()) {
+			t.Fatal("noise of 25% was taken for a shift")
+		}
+	}
+	lower, fewer := readingOf(func(s float64) float64 { return s * 0.85 }), by(1)
+	for _, scores := range fewer {
+		delete(scores, "12")
+	}
+	for name, c := range map[string]struct {
+		baseline, first, second reading
+		want                    bool
+	}{
+		"the worst noise, all one way":   {by(0.75), by(1.25), by(1.25), false},
+		"tiny scores double":             {by(1), by(2), by(2), true},
+		"high scores fall by 15%":        {by(1), lower, lower, true},
+		"a category goes":                {by(1), fewer, fewer, true},
+		"the second pass is as before":   {by(1), lower, by(1), false},
+		"the second pass goes elsewhere": {by(1), by(3), by(0.3), false},
+	} {
+		if got := shifted(c.baseline, c.first, c.second); got != c.want {
+			t.Errorf("%s: got %v", name, got)
+		}
+	}
+	if requests, tokens := Cost(32); len(texts) > 40 || 24*requests*100 > 5000 || tokens*100 > 60*10_000 {
+		t.Errorf("%d canaries take %d requests and %d tokens an hour, over 1%% of the free tier", len(texts), requests, tokens)
+	}
+}
