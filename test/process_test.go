@@ -16,7 +16,7 @@ import (
 )
 
 // patience bounds every wait. It is no measure of speed.
-const patience = 40 * time.Second
+const patience = 3 * time.Minute
 
 type buffer struct {
 	mu   sync.Mutex

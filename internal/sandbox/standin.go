@@ -79,6 +79,7 @@ func StartStandIn(addr string, b Behaviour) (*StandIn, error) {
 	s.Set(b)
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST /v1/moderations", s.moderate)
+	mux.HandleFunc("GET /healthz", func(http.ResponseWriter, *http.Request) {})
 	s.routeBatches(mux)
 	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { NotFound.reply().write(w) })
 	s.server = &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -1,0 +1,76 @@
+package test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+)
+
+const token = "a-token-of-some-length"
+
+func TestTheDashboardGuardsItself(t *testing.T) {
+	s := newStack(t)
+	s.forum(50)
+	s.start("serve", "--listen", "0.0.0.0:0").fails(2, "MODPIPE_TOKEN")
+	s.start("serve", "--listen", ":0").fails(2, "MODPIPE_TOKEN")
+	open := s.start("serve", "--listen", "127.0.0.1:0").url()
+	s.env = append(s.env, "MODPIPE_TOKEN_FILE="+s.write("token", token))
+	closed := s.start("serve", "--listen", "127.0.0.1:0").url()
+
+	const label, asJSON = `{"source":"forum","id":"1","category":"hate","label":true}`, "Content-Type|application/json"
+	for _, c := range []struct {
+		want         int
+		url, body    string
+		headerFields string
+	}{
+		{200, open + "/api/stats", "", "Host|localhost:1"},
+		{403, open + "/api/stats", "", "Host|rebound.example"},
+		{403, open + "/", "", "Host|127.0.0.1.example"},
+		{403, open + "/api/labels", label, asJSON + "|Origin|http://other.example"},
+		{403, open + "/api/labels", label, asJSON + "|Sec-Fetch-Site|same-site"},
+		{400, open + "/api/labels", label, "Content-Type|text/plain"},
+		{400, open + "/api/labels", `{"lable":true}`, asJSON},
+		{422, open + "/api/labels", strings.Replace(label, `"1"`, `"999"`, 1), asJSON},
+		{400, open + "/api/policies", `{"name":"p","category":"hate","action":"block"}`, asJSON},
+		{422, open + "/api/policies", `{"name":"p","category":"hate","action":"block","threshold":2}`, asJSON},
+		{400, open + "/api/queue?limit=101", "", "Accept|*/*"},
+		{400, open + "/api/calibration?threshold=NaN", "", "Accept|*/*"},
+		{400, open + "/api/stats?since=soon", "", "Accept|*/*"},
+		{422, open + "/api/queue?category=hate')--", "", "Accept|*/*"},
+		{200, open + "/api/posts?id=%00%ff'", "", "Accept|*/*"},
+		{401, closed + "/api/stats", "", "Accept|*/*"},
+		{401, closed + "/api/labels", label, asJSON + "|Authorization|Bearer wrong"},
+		{200, closed + "/api/stats", "", "Authorization|Bearer " + token + "|Host|dashboard.example"},
+	} {
+		method := map[bool]string{true: http.MethodGet, false: http.MethodPost}[c.body == ""]
+		status, text, header := request(t, method, c.url, c.body, strings.Split(c.headerFields, "|")...)
+		if status != c.want || !strings.HasPrefix(header.Get("Content-Security-Policy"), "default-src 'none'") {
+			t.Errorf("%s with %s: %d %s", c.url, c.headerFields, status, text)
+		}
+	}
+	equal(t, "writes that got through", s.count("labels")+s.count("policies"), 0)
+}
+
+func TestTheReviewQueues(t *testing.T) {
+	s := newStack(t)
+	s.forum(300)
+	s.run("labels", "sample", "--category", "harassment", "--size", "20")
+	base := s.start("serve", "--listen", "0").url()
+	ids := func(query string) string {
+		_, text := get(t, base+"/api/queue?"+query)
+		var ids []string
+		for _, post := range decode[struct{ Posts []struct{ ID string } }](t, text).Posts {
+			ids = append(ids, post.ID)
+		}
+		return strings.Join(ids, ",")
+	}
+	const first = "select string_agg(id, ',') from (select id from modpipe.results order by %s limit 3) r"
+	s.want(ids("limit=3&offset=2"), fmt.Sprintf(first, "harassment desc offset 2"))
+	s.want(ids("limit=3&order=nearest&threshold=0.3"), fmt.Sprintf(first, "abs(harassment - 0.3)"))
+	sample := strings.Split(ids("order=sample"), ",")
+	request(t, http.MethodPost, base+"/api/labels", `{"source":"forum","id":"`+sample[0]+`","category":"harassment","label":false}`, "Content-Type", "application/json")
+	if rest := ids("order=sample"); len(sample) != 20 || rest != strings.Join(sample[1:], ",") {
+		t.Errorf("after labelling the first of %v: %s", sample, rest)
+	}
+}
