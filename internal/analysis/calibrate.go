@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"time"
 )
 
 const (
@@ -41,29 +40,6 @@ func (t Target) String() string {
 		text += fmt.Sprintf(", at confidence %v", t.Confidence)
 	}
 	return text
-}
-
-// Volume is what a threshold flags among all the subject's posts.
-type Volume struct {
-	Posts    int64   `json:"posts"`
-	Flagged  int64   `json:"flagged"`
-	FlagRate float64 `json:"flag_rate"`
-	// FlaggedPerDay is null unless the posts' own times span an hour.
-	FlaggedPerDay *float64 `json:"flagged_per_day"`
-}
-
-func volumeOf(posts, flagged int64, span period) Volume {
-	return Volume{posts, flagged, float64(flagged) / float64(max(posts, 1)), span.perDay(flagged)}
-}
-
-// period is the range of some posts' own times.
-type period struct{ first, last *time.Time }
-
-func (p period) perDay(n int64) *float64 {
-	if p.first == nil || p.last.Sub(*p.first) < time.Hour {
-		return nil
-	}
-	return new(float64(n) * 24 / p.last.Sub(*p.first).Hours())
 }
 
 // Calibration is a threshold with the evidence for it.
@@ -114,8 +90,8 @@ func (db *DB) Calibrate(ctx context.Context, subject Subject, target Target) (Ca
 	var posts, flagged, below int64
 	var span period
 	err = db.scan(ctx, fmt.Sprintf(`select count(*), count(*) filter (where %[1]s >= %[2]s), count(*) filter (where %[1]s < %[3]s),
-		min(created_at), max(created_at) from modpipe.stored_result r where %[4]s`, score, args.Add(threshold), args.Add(labels.lowest()), where),
-		args, []any{&posts, &flagged, &below, &span.first, &span.last}, func() error { return nil })
+		min(created_at), max(created_at), count(created_at) from modpipe.stored_result r where %[4]s`, score, args.Add(threshold), args.Add(labels.lowest()), where),
+		args, []any{&posts, &flagged, &below, &span.first, &span.last, &span.dated}, func() error { return nil })
 	if err != nil {
 		return c, fmt.Errorf("count the flagged posts: %w", err)
 	}

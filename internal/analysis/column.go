@@ -57,15 +57,8 @@ func (db *DB) LoadColumn(ctx context.Context, subject Subject) (*ScoreColumn, er
 	var created pgtype.Timestamptz
 	c.entries = make([]entry, 0, int(min(max(stored, 0), maxColumn)))
 	err = db.scan(ctx, "select "+score+", r.address, r.created_at from modpipe.stored_result r where "+where, args, []any{&e.score, &e.address, &created}, func() error {
-		c.entries = append(c.entries, e)
-		switch t := created.Time; {
-		case !created.Valid:
-		case c.span.first == nil:
-			c.span = period{new(t), new(t)}
-		case t.Before(*c.span.first):
-			*c.span.first = t
-		case t.After(*c.span.last):
-			*c.span.last = t
+		if c.entries = append(c.entries, e); created.Valid {
+			c.span.include(created.Time)
 		}
 		return nil
 	})
@@ -80,6 +73,7 @@ func (db *DB) LoadColumn(ctx context.Context, subject Subject) (*ScoreColumn, er
 		c.scores[i] = e.score
 	}
 	slices.Sort(c.scores)
+	c.span.dated = c.span.dated * c.posts / int64(len(c.entries))
 	return c, nil
 }
 

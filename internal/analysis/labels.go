@@ -79,13 +79,13 @@ func (db *DB) labelled(ctx context.Context, subject Subject) (*labelSet, error) 
 			l.warnings = append(l.warnings, fmt.Sprintf(format, n))
 		}
 	}
-	warn(outdated, "%d labels are left out, because their posts have been edited since")
+	warn(outdated, "labels left out because their posts have been edited since: %d")
 	if subject.Since.IsZero() && subject.Until.IsZero() {
-		warn(stored-outdated-len(examples), "%d labels are of posts that this model and revision have not scored: "+
-			"run modpipe rescore --labelled, or pass --model and --revision")
+		warn(stored-outdated-len(examples), "labels left out because this model and revision have not scored their posts: %d. "+
+			"Run modpipe rescore --labelled, or pass --model and --revision")
 	}
 	if len(examples) > 0 {
-		warn(bare, "%d score ranges of the sample have no label yet, so the estimates leave their posts out")
+		warn(bare, "score ranges of the sample without a label yet, whose posts the estimates leave out: %d")
 	}
 	return l, nil
 }

@@ -71,8 +71,8 @@ func (db *DB) WhatIf(ctx context.Context, scope Scope, policy Policy, baseline *
 	var span, group period
 	counted := slices.Clone(args)
 	isOther := fmt.Sprintf("%[1]s <> '' and r.model <> %[1]s or %[2]s > 0 and r.revision <> %[2]s", counted.Add(policy.Model), counted.Add(policy.Revision))
-	err = db.scan(ctx, "select "+sides[0]+", "+sides[1]+", count(*), count(*) filter (where "+isOther+"), min(created_at), max(created_at)"+from+" group by 1, 2",
-		counted, []any{&before, &after, &n, &others, &group.first, &group.last}, func() error {
+	err = db.scan(ctx, "select "+sides[0]+", "+sides[1]+", count(*), count(*) filter (where "+isOther+"), min(created_at), max(created_at), count(created_at)"+from+" group by 1, 2",
+		counted, []any{&before, &after, &n, &others, &group.first, &group.last, &group.dated}, func() error {
 			w.Posts, w.Before[actions[before]], w.After[actions[after]] = w.Posts+n, w.Before[actions[before]]+n, w.After[actions[after]]+n
 			if before < firstCaught && after >= firstCaught {
 				w.NewlyCaught += n
@@ -88,7 +88,7 @@ func (db *DB) WhatIf(ctx context.Context, scope Scope, policy Policy, baseline *
 	if w.Posts == 0 {
 		return w, noResults(scope)
 	}
-	w.ReviewsPerDay, w.ReviewsPerDayBefore = span.perDay(w.After[Review]), span.perDay(w.Before[Review]+w.Before[Flagged])
+	w.ReviewsPerDay, w.ReviewsPerDayBefore = span.perDay(w.After[Review], w.Posts), span.perDay(w.Before[Review]+w.Before[Flagged], w.Posts)
 	if otherModels > 0 {
 		w.Warnings = append(w.Warnings, fmt.Sprintf("the policy was calibrated for %s, and %d of these posts were scored by another model or revision",
 			Scope{Model: policy.Model, Revision: policy.Revision}, otherModels))
@@ -109,14 +109,4 @@ func (db *DB) WhatIf(ctx context.Context, scope Scope, policy Policy, baseline *
 		return w, fmt.Errorf("find examples: %w", err)
 	}
 	return w, nil
-}
-
-func (p period) union(q period) period {
-	if p.first == nil || q.first != nil && q.first.Before(*p.first) {
-		p.first = q.first
-	}
-	if p.last == nil || q.last != nil && q.last.After(*p.last) {
-		p.last = q.last
-	}
-	return p
 }

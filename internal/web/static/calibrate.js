@@ -134,7 +134,7 @@ class Tuner {
   curveNote() {
     const d = this.data;
     return quiet(el("span", { class: "warm" }, "● This threshold"), d.api_flag && " · ● The API's flag",
-      ` · ${count(d.labels)} labels, ${count(d.positives)} positive · AP ${score(d.average_precision)} · AUC ${score(d.roc_auc)}`);
+      el("br"), `${count(d.labels)} labels, ${count(d.positives)} positive · AP ${score(d.average_precision)} · AUC ${score(d.roc_auc)}`);
   }
 
   noLabels() {

@@ -1,7 +1,7 @@
 // Small SVG charts. A scale maps a value to 0..1 and back; this is drawing, not analysis.
 import { el, replace, svg } from "./dom.js";
 
-const margin = { left: 48, right: 14, top: 14, bottom: 24 };
+const margin = { left: 48, right: 18, top: 14, bottom: 24 };
 const compact = new Intl.NumberFormat("en", { notation: "compact" });
 
 export const linearScore = { at: (x) => x, from: (t) => t, ticks: [0, 0.2, 0.4, 0.6, 0.8, 1], label: String };

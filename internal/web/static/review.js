@@ -143,7 +143,7 @@ class Queue {
       el("div", { class: "row" },
         button("show", "s", this.shown ? "Blur the text" : "Show the text", () => this.toggle()),
         el("label", { class: "check" }, el("input", { id: "always", type: "checkbox", checked: this.alwaysShown, onchange: always }), "Always show it")),
-      el("p", {}, el("strong", {}, `Is this ${this.category}?`)),
+      el("p", { class: "question" }, `Is this ${this.category}?`),
       el("div", { class: "row" },
         button("yes", "y", "Yes", () => this.judge(true), { class: "primary" }), button("no", "n", "No", () => this.judge(false), { class: "primary" }),
         button("undo", "u", "Undo", () => this.undo(), { disabled: this.history.length === 0 }),
