@@ -35,6 +35,8 @@ create table modpipe.post (
     lane                   bigint not null,
     seq                    bigint not null,
     version_at             timestamptz not null,
+    -- The version at which the post was last erased, once it has been posted again.
+    erased_through         timestamptz,
     chunks                 int not null default 0,
     worst_start            int not null default 0,
     worst_end              int not null default 0,

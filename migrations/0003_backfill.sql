@@ -14,6 +14,8 @@ create table modpipe.checkpoint (
     dead        bigint not null default 0,
     progress    float8 not null default 0,
     finished    boolean not null default false,
+    -- Cleared when a run ends; after a crash, updated_at tells.
+    running     boolean not null default false,
     started_at  timestamptz not null default clock_timestamp(),
     updated_at  timestamptz not null default now(),
     primary key (source, fingerprint)

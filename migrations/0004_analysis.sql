@@ -23,6 +23,8 @@ create table modpipe.sample (
     revision  int not null,
     stratum   int not null,
     weight    float8 not null,
+    -- Set if it had a label before it was drawn. That label was not chosen at random, so it stands for itself.
+    prior     boolean not null,
     primary key (source, id, category)
 );
 
@@ -50,7 +52,7 @@ create view modpipe.policies as
 select name, version, model, revision, thresholds, note, created_at from modpipe.policy;
 
 create view modpipe.labels as
-select l.source, l.id, l.category, l.label, coalesce(s.weight, 1) as weight, l.labelled_at,
+select l.source, l.id, l.category, l.label, case when not s.prior then s.weight else 1 end as weight, l.labelled_at,
     coalesce(l.text_hash <> p.text_hash, false) as outdated
 from modpipe.label l
 left join modpipe.sample s using (source, id, category)

@@ -124,7 +124,8 @@ func joined(runes []rune, i int) bool {
 		return true
 	}
 	halves := 0
-	for ; halves <= i && halves < maxChunkChars && unicode.Is(unicode.Regional_Indicator, runes[i-halves]); halves++ {
+	for halves <= i && halves < maxChunkChars && unicode.Is(unicode.Regional_Indicator, runes[i-halves]) {
+		halves++
 	}
 	return halves > 0 && halves%2 == 0
 }

@@ -55,7 +55,7 @@ func TestChunksCoverTheTextWithinTheLimits(t *testing.T) {
 }
 
 func TestAPhraseIsCaughtAtAnyPlace(t *testing.T) {
-	for filler, phrase := range map[string]string{"Calm words here. ": "you. are. an. idiot", "好": "你真是个笨蛋", "x": strings.Repeat("y", overlapChars)} {
+	for filler, phrase := range map[string]string{"Calm words here.": "you. are. an. idiot", "好": "你真是个笨蛋", "x": strings.Repeat("y", overlapChars)} {
 		for before := 0; before < 4200; before += 29 {
 			n := before / utf8.RuneCountInString(filler)
 			text := strings.Repeat(filler, n) + phrase + strings.Repeat(filler, 2100/utf8.RuneCountInString(filler))

@@ -22,6 +22,9 @@ type batch struct {
 	// strikes counts the failures that passing probes have laid at this batch's door.
 	strikes int
 	err     *Error
+	// suspect is set on a probe of the image path, and vouched on its suspect once that has passed.
+	suspect *batch
+	vouched bool
 }
 
 func (b *batch) tokens() int {
@@ -108,6 +111,8 @@ func (r *run) send(b *batch, done func([]Result, error)) {
 
 func (r *run) answer(b *batch, results []Result, err error) {
 	switch {
+	case b.suspect != nil && (err == nil || asError(err).Fault != Throttled):
+		r.imageProbed(b.suspect, err)
 	case errors.Is(err, ErrDeferred):
 		for _, u := range b.units {
 			r.release(u, nil, nil)

@@ -95,9 +95,9 @@ func TestEngine(t *testing.T) {
 			t.Errorf("%+v", stats)
 		}
 	})
-	bubble(t, "intake stops at a bound in messages and in bytes", func(t *testing.T, r *rig) {
+	bubble(t, "intake stops at a bound in messages and in bytes", func(t *testing.T, _ *rig) {
 		for size, most := range map[int]int{0: maxHeldMessages + 100, 1 << 20: 100} {
-			r = newRig(t)
+			r := newRig(t)
 			for i := range 100 {
 				messages := posts(strings.Repeat("p", i+1), 100)
 				for _, m := range messages {

@@ -7,6 +7,10 @@ import (
 
 const (
 	probeText = "Hello, and have a nice day."
+	// probeImage is a grey square.
+	probeImage = "data:image/png;base64,iVBORw0KGgoAAAANSUhEUgAAAEAAAABACAAAAACPAi4CAAAAKUlEQVR42u3MQREAAAwCIKMb3RD77SAA6VEEAoFAIBAIBAKBQCAQfA8G320AeXC6efoAAAAASUVORK5CYII="
+	// imageOutageWait spaces out the tries while all images fail, since each costs as much as a hundred posts.
+	imageOutageWait = time.Minute
 
 	// An input is blamed after this many rounds in a row in which it fails alone and a probe then
 	// passes. A service that fails at random, at any rate, does that to a good input less than once in 65,000.
@@ -90,11 +94,25 @@ func (r *run) strike(b *batch) {
 		r.halve(b)
 	case refused && b.strikes >= strikesRejected:
 		r.blame(b, "rejected")
+	case b.strikes >= strikesUnavailable && b.units[0].Image != "" && !b.vouched:
+		probe := &unit{Input: Input{Image: probeImage, Tokens: imageTokens}}
+		r.retries = append(r.retries, &batch{units: []*unit{probe}, suspect: b})
 	case b.strikes >= strikesUnavailable:
 		r.blame(b, "api_error")
 	default:
 		r.after(max(b.err.RetryAfter, backoff(b.strikes-1, time.Second)), func() { r.retries = append(r.retries, b) })
 	}
+}
+
+// imageProbed gives an image its last try if images work, since a text's probe says nothing about that.
+// Otherwise the image waits, and texts keep flowing.
+func (r *run) imageProbed(suspect *batch, err error) {
+	var wait time.Duration
+	if suspect.vouched = err == nil || asError(err).Fault == Rejected; !suspect.vouched {
+		r.log.Warn("the endpoint fails on all images; their posts wait", "error", err)
+		wait = imageOutageWait
+	}
+	r.after(wait, func() { r.retries = append(r.retries, suspect) })
 }
 
 func (r *run) blame(b *batch, reason string) {
@@ -116,7 +134,7 @@ func (r *run) probe() {
 	r.probing = true
 	suspects := r.suspects
 	r.suspects = nil
-	b := &batch{units: []*unit{{Input: Input{Text: probeText, Key: hash(probeText), Tokens: estimateTokens(probeText), Probe: true}}}}
+	b := &batch{units: []*unit{{Input: Input{Text: probeText, Key: hash(probeText), Tokens: estimateTokens(probeText)}}}}
 	r.send(b, func(_ []Result, err error) {
 		if err == nil {
 			r.probing, r.down, r.failedProbes = false, false, 0
@@ -131,7 +149,7 @@ func (r *run) probe() {
 			return
 		}
 		for _, s := range append(suspects, r.suspects...) {
-			s.strikes = 0
+			s.strikes, s.vouched = 0, false
 			r.retries = append(r.retries, s)
 		}
 		r.suspects = nil

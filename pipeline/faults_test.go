@@ -2,6 +2,7 @@ package pipeline
 
 import (
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"sync/atomic"
 	"testing"
@@ -29,6 +30,28 @@ func TestBadInputs(t *testing.T) {
 			t.Errorf("%+v %+v", r.outcomes["alone"], r.outcomes["flagged"])
 		}
 	})
+	bubble(t, "an image that always fails is given up, but not while all images do", func(t *testing.T, r *rig) {
+		start := time.Now()
+		r.fault = func(inputs []Input) error {
+			if image := inputs[0].Image; image == "cursed" || image != "" && time.Since(start) < time.Hour {
+				return errors.New("down")
+			}
+			return nil
+		}
+		r.run(Config{}, &Message{ID: "good", Images: []string{"u"}}, &Message{ID: "bad", Images: []string{"cursed"}})
+		if r.outcomes["good"].Status != Scored || r.outcomes["bad"].Status != Dead {
+			t.Errorf("%+v %+v", r.outcomes["good"], r.outcomes["bad"])
+		}
+	})
+	bubble(t, "one post cannot spend the quota on images", func(t *testing.T, r *rig) {
+		m := &Message{ID: "many", Text: "calm"}
+		for i := range 10_000 {
+			m.Images = append(m.Images, fmt.Sprint(i/2))
+		}
+		if stats := r.run(Config{}, m); stats.Requests != 1+maxImages || stats.Incomplete != 1 {
+			t.Errorf("%+v", stats)
+		}
+	})
 	bubble(t, "a failed chunk fails its post", func(t *testing.T, r *rig) {
 		r.fault = failOn("broken", Rejected)
 		if stats := r.run(Config{}, &Message{ID: "long", Text: prose(200) + "broken"}); stats.Dead != 1 || stats.Scored != 0 {
@@ -42,7 +65,7 @@ func TestBadInputs(t *testing.T) {
 			}
 			return nil
 		}
-		if stats := r.run(Config{}, posts("p", 4000)...); stats.Scored != 4000 || stats.Requests > 1200 {
+		if stats := r.run(Config{}, posts("p", 4000)...); stats.Scored != 4000 || stats.Requests > 1300 { // splitting every batch takes over 1,900
 			t.Errorf("%+v", stats)
 		}
 	})

@@ -2,10 +2,12 @@ package pipeline
 
 import "time"
 
-// Limits beyond which a message becomes a dead letter without a request.
 const (
+	// Beyond these a message becomes a dead letter without a request.
 	maxTextBytes = 1 << 20
 	maxIDBytes   = 512
+	// Further images leave a post incomplete. One record could otherwise hold the quota for days.
+	maxImages = 20
 )
 
 // Message is one input of the engine: a post, a deletion, or a record that could not be read.

@@ -20,8 +20,6 @@ type Input struct {
 	Key Key
 	// Tokens is the estimated cost in quota.
 	Tokens int
-	// Probe marks the harmless text with which the engine tests the service.
-	Probe bool
 }
 
 // Scorer sends one request: several texts, or one image.

@@ -3,6 +3,7 @@ package pipeline
 import (
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -63,7 +64,13 @@ func (p *post) cut() {
 	}
 	p.Chunks = len(p.parts)
 	for _, image := range p.Message.Images {
-		if !blank(image) {
+		images := p.parts[p.Chunks:]
+		switch {
+		case blank(image) || slices.ContainsFunc(images, func(other part) bool { return other.input.Image == image }):
+		case len(images) == maxImages:
+			p.Problem = &Problem{Reason: "too_many_images", Detail: fmt.Sprintf("only the first %d images were scored: split the post", maxImages)}
+			return
+		default:
 			// No cleaned text starts with NUL, so an image never has a text's key.
 			p.parts = append(p.parts, part{input: Input{Image: image, Key: hash("\x00" + image), Tokens: imageTokens}})
 		}

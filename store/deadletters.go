@@ -13,6 +13,9 @@ import (
 //go:embed sql/write_dead_letter.sql
 var writeDeadLetterSQL string
 
+// maxIndexedBytes is what an index surely takes. Only an outcome that did not pass the engine has a longer id.
+const maxIndexedBytes = 2048
+
 // writeDeadLetters adds the new dead letters, and removes those whose record has now ended otherwise.
 func writeDeadLetters(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome) error {
 	var batch pgx.Batch
@@ -34,7 +37,11 @@ func writeDeadLetters(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outco
 				images = append(images, clean(image))
 			}
 		}
-		batch.Queue(writeDeadLetterSQL, clean(m.Source), clean(m.ID), v.Archive, v.Lane, v.Seq, timestamp(v.Time), optionalTime(m.CreatedAt),
+		id := clean(m.ID)
+		if len(id) > maxIndexedBytes {
+			id = ""
+		}
+		batch.Queue(writeDeadLetterSQL, clean(m.Source), id, v.Archive, v.Lane, v.Seq, timestamp(v.Time), optionalTime(m.CreatedAt),
 			clean(m.Position), clean(o.Problem.Reason), clean(o.Problem.Detail), m.Key, m.Payload, text, images, cleanJSON(m.Metadata))
 	}
 	// Most lanes have no dead letter, and asking is cheaper than sending every key.

@@ -149,6 +149,21 @@ func TestAVersionWithoutScoresHidesTheOlderOnes(t *testing.T) {
 	testdb.Want(t, pool, "0", "select count(*) from modpipe.dead_letters")
 }
 
+func TestNothingUndoesAnErasure(t *testing.T) {
+	t.Parallel()
+	pool := testdb.Migrated(t)
+	future := scored("archived", "private", 1)
+	future.Message.CreatedAt, future.Message.Version = epoch.Add(9*time.Hour), pipeline.Version{Archive: true, Lane: 2, Time: epoch}
+	long := ended(pipeline.Dead, fmt.Sprint(rand.Perm(3000)), 9)
+	long.Message.Problem = long.Problem
+	for _, o := range []*pipeline.Outcome{future, ended(pipeline.Deleted, "archived", 1), future,
+		ended(pipeline.Deleted, "again", 5), scored("again", "new", 6), ended(pipeline.Dead, "again", 4), long} {
+		write(t, pool, o)
+	}
+	testdb.Want(t, pool, "new", "select string_agg(text, ',') from modpipe.result_history")
+	testdb.Want(t, pool, "(1,0)", "select (count(*), count(id)) from modpipe.dead_letters")
+}
+
 func TestOtherModelsStayInTheHistory(t *testing.T) {
 	t.Parallel()
 	pool := testdb.Migrated(t)

@@ -106,7 +106,9 @@ func TestASampleEstimatesWhatAllLabelsWouldShow(t *testing.T) {
 	})
 	biased := s.calibrate("--threshold 0.3")
 	contains(t, strings.Join(biased.Warnings, "\n"), "only high scores")
-	testdb.Exec(t, s.pool, "delete from modpipe.label")
+	s.run("labels", "sample", "--category", "harassment", "--size", "50")
+	equal(t, "precision after a draw that nobody has labelled", *s.calibrate("--threshold 0.3").Precision, *biased.Precision)
+	testdb.Exec(t, s.pool, "delete from modpipe.label; delete from modpipe.sample")
 
 	draw := func(size string) (ids map[string]bool, weight float64) {
 		table, err := csv.NewReader(strings.NewReader(s.run("labels", "sample", "--category", "harassment", "--size", size))).ReadAll()
@@ -160,6 +162,7 @@ func TestImportedScoresStandBesideTheResults(t *testing.T) {
 	s.backfill(s.write("early.csv", "id,text\n1,one\n"), "--source", "vendor.csv")
 	for _, category := range []string{"toxicity", "harassment"} {
 		contains(t, s.run("scores", "import", file, "--model", "vendor", "--category", category, "--score-field", "tox"), "4 scores imported, 1 empty")
+		equal(t, "posts added", s.count("results"), 4)
 		s.run("labels", "import", file, "--category", category)
 	}
 	s.want("stand-in false,vendor", "select string_agg(concat_ws(' ', model, flagged::text), ',' order by id) from modpipe.results where id < '3'")
@@ -181,7 +184,7 @@ func TestAPolicyActsAlikeInWhatIfSQLAndVerdicts(t *testing.T) {
 	edge := sandbox.Scores("you are useless")[0]
 	file := s.write("p.yaml", fmt.Sprintf("model: stand-in\nthresholds:\n  harassment: {review: %v, block: 0.7}\n  self_harm_intent: {block: 0.9}\n", edge))
 	contains(t, s.run("policy", "save", "main", file), "main@1")
-	for content, phrase := range map[string]string{"thresholds: {hate: {reveiw: 0.1}}": "reveiw", "model: m\nthresholds: {hat: {block: 0.1}}": "unknown category",
+	for content, phrase := range map[string]string{"thresholds: {hate: {inspect: 0.1}}": "inspect", "model: m\nthresholds: {hat: {block: 0.1}}": "unknown category",
 		"model: m\nthresholds: {hate: {block: 1.1}}": "from 0 to 1", "thresholds: {hate: {block: 0.1}}": "needs the model", "model: m\nthresholds: {hate: {review: 0.5, block: 0.1}}": "above block"} {
 		s.start("policy", "save", "main", s.write("bad.yaml", content)).fails(1, phrase)
 	}

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/modpipe/modpipe/internal/testdb"
+
 	"github.com/parquet-go/parquet-go"
 
 	"github.com/modpipe/modpipe/internal/sandbox"
@@ -26,8 +28,8 @@ func (s *stack) backfill(args ...string) summary {
 	return decode[summary](s.t, s.run(append([]string{"backfill", "--json"}, args...)...))
 }
 
-func (s *stack) writePosts(name string, from, to int) string {
-	return s.write(name, strings.Join(postsJSON(from, to), "\n")+"\n")
+func (s *stack) writePosts(name string, n int) string {
+	return s.write(name, strings.Join(postsJSON(0, n), "\n")+"\n")
 }
 
 func TestTheSummaryAccountsForEveryRow(t *testing.T) {
@@ -86,7 +88,7 @@ func TestAKilledBackfillContinues(t *testing.T) {
 	}{"kill -9": {40_000, os.Kill, nil, 2000}, "Ctrl-C without a cache": {6000, os.Interrupt, []string{"--no-cache"}, 1}} {
 		t.Run(name, func(t *testing.T) {
 			s := newStack(t)
-			args := append([]string{s.writePosts("posts.jsonl", 0, c.rows)}, c.flags...)
+			args := append([]string{s.writePosts("posts.jsonl", c.rows)}, c.flags...)
 			release := s.hold(fmt.Sprintf("Post %d ", c.rows-1)) // so that it cannot finish first
 			p := s.start(append([]string{"backfill"}, args...)...)
 			s.awaitSent("Post", c.rows/2)
@@ -139,6 +141,10 @@ func TestAnArchiveNeverOverwritesTheStream(t *testing.T) {
 	file := s.write("old.csv", "id,body,author,created_at\n1,archived,a,2020-01-01\n2,second,b,2020-01-02\n3,broken,row,here,too\n")
 	contains(t, s.run("backfill", file, "--to-topic", "posts", "--keep-field", "author"), "2 published to posts", "1 dead")
 	s.work("--text-field", "other")
+	s.run("backfill", file, "--to-topic", "posts", "--source", "own")
+	s.work()
+	equal(t, "posts under the source that was asked for", s.count("results where source = 'own'"), 2)
+	testdb.Exec(t, s.pool, "delete from modpipe.post where source = 'own'")
 	equal(t, "edits", s.backfill(file, "--source", "posts", "--keep-field", "author").Edits, 1)
 	s.want("live,second b 2020", "select string_agg(concat_ws(' ', text, metadata ->> 'author', case when id = '2' then extract(year from created_at) end), ',' order by id) from modpipe.results")
 }
@@ -147,7 +153,7 @@ func TestThePrivateDatabaseIsSharedAndStopped(t *testing.T) {
 	s := newStack(t)
 	s.env = append(s.env, "DATABASE_URL=")
 	release := s.hold("Post")
-	first, second := s.start("backfill", s.writePosts("a.jsonl", 0, 5)), s.start("backfill", s.write("b.txt", "calm\n"))
+	first, second := s.start("backfill", s.writePosts("a.jsonl", 5)), s.start("backfill", s.write("b.txt", "calm\n"))
 	second.succeeds()
 	s.awaitSent("Post", 5)
 	dir := first.await("private database in (.*)")

@@ -77,7 +77,7 @@ func contenders(b *testing.B, measure func(s *stack, start func() *process) []fl
 		create table modpipe.results (id text primary key, text text, model text, flagged bool, categories jsonb, category_scores jsonb)`)
 	return ours, measure(s, func() *process {
 		cmd := exec.CommandContext(context.Background(), os.Getenv("BENTO"), "-c", cmp.Or(os.Getenv("BENTO_CONFIG"), "testdata/bento.yaml"))
-		cmd.Env = append(s.env, "BROKERS="+s.seeds[0], "THREADS=16", "REQUESTS_PER_SECOND=1000000")
+		cmd.Env = slices.Concat(s.env, []string{"BROKERS=" + s.seeds[0], "THREADS=16", "REQUESTS_PER_SECOND=1000000"})
 		return launch(b, cmd)
 	})
 }
@@ -192,7 +192,7 @@ func BenchmarkStreamBesideBackfill(b *testing.B) {
 			from modpipe.results where source = 'posts' and id::int >= $1`, first)
 	}
 	alone, beside := stream(), 0.0
-	s.start("backfill", s.writePosts("archive.jsonl", 0, 20_000)).await("limits in force")
+	s.start("backfill", s.writePosts("archive.jsonl", 20_000)).await("limits in force")
 	used, _ := s.quotaUse(func() { beside = stream() })
 	row("a stream at a third, beside a backfill", "p95 grows under 1 s, 95% used", "p95 from %.0f to %.0f ms, %.1f%% used", alone, beside, 100*used)
 }

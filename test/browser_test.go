@@ -125,14 +125,14 @@ func TestBrowserFitsEveryPageFullAndEmpty(t *testing.T) {
 
 	file := s.write("samples.jsonl", string(sandbox.SampleLines(time.Now()))+"junk\n")
 	s.backfill(file, "--source", "samples")
-	s.start("labels", "import", file, "--source", "samples", "--category", "harassment").fails(1, "1 rows are invalid")
+	s.start("labels", "import", file, "--source", "samples", "--category", "harassment").fails(1, "could not read 1 row")
 	s.run("calibrate", "--category", "harassment", "--save", "main")
 	visit("labelled", map[string]string{"calibrate": "230 labels"})
 	s.behave(sandbox.Behaviour{Shift: 1})
 	s.run("rescore")
 	testdb.Exec(t, s.pool, "delete from modpipe.label where id like '%7'")
 	s.hold("Post 900 ")
-	s.start("backfill", s.writePosts("archive.jsonl", 0, 1500), "--tpm", "5000000")
+	s.start("backfill", s.writePosts("archive.jsonl", 1500), "--tpm", "5000000")
 	s.awaitCount("worker where (report ->> 'posts_per_second')::float > 0", 1)
 	visit("full", map[string]string{"": "running", "review": "Is this harassment?", "calibrate": "The model has changed", "drift": "Thresholds of main@1"})
 }

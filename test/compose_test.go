@@ -48,7 +48,7 @@ func TestCompose(t *testing.T) {
 	local := func() string { return fmt.Sprint("127.0.0.1:", freePort(t)) }
 	standIn := local()
 	s.env = nil
-	start := func(name, addr string) *process {
+	start := func(name, addr string) {
 		service := project.Services[name]
 		port := regexp.MustCompile(`127.0.0.1:(\d+)(/\w+)`).FindStringSubmatch(strings.Join(service.HealthCheck.Test, " "))
 		replace := strings.NewReplacer("postgres://modpipe:password@postgres:5432/modpipe?sslmode=disable", s.dbURL, "kafka:19092", s.seeds[0],
@@ -60,10 +60,8 @@ func TestCompose(t *testing.T) {
 		for key, value := range service.Environment {
 			cmd.Env = append(cmd.Env, key+"="+replace.Replace(*value))
 		}
-		p := launch(t, cmd)
-		p.await("url=")
+		launch(t, cmd).await("url=")
 		eventually(t, name+" to be healthy", func() bool { status, _ := get(t, "http://"+addr+port[2]); return status == http.StatusOK })
-		return p
 	}
 	start("stand-in", standIn)
 	dashboard := local()

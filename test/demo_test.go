@@ -24,7 +24,7 @@ func TestTheDemoTouchesNothingOfTheUsers(t *testing.T) {
 
 func TestTheDemoTakesAFileADatabaseAndALiveEndpointWhenAsked(t *testing.T) {
 	s := newStack(t)
-	out := s.run("demo", s.writePosts("mine.jsonl", 0, 300), "--live", "--database-url", s.dbURL)
+	out := s.run("demo", s.writePosts("mine.jsonl", 300), "--live", "--database-url", s.dbURL)
 	contains(t, out, "300 results for the source mine.jsonl")
 	s.verify(300)
 	if total, _ := s.sentWith("Post"); total != 300 || strings.Contains(out, "no classifier") {

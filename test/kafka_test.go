@@ -12,6 +12,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
+
+	"github.com/modpipe/modpipe/internal/testdb"
+
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/sasl/plain"
@@ -62,6 +66,32 @@ func TestATopicThatCannotBeDecodedStopsTheWorker(t *testing.T) {
 	equal(t, "dead letters", s.count("dead_letters"), 300)
 	contains(t, s.run("dead-letters", "retry", "--text-field", "body"), "300 stored")
 	s.want("(300,0)", "select (count(*), (select count(*) from modpipe.dead_letters)) from modpipe.results")
+}
+
+func TestARestartAmidUnreadableRecordsGoesOn(t *testing.T) {
+	s := newStack(t).withBroker(1)
+	s.produce(postsJSON(0, 1)...)
+	s.work()
+	s.produce(slices.Repeat([]string{"junk"}, 300)...)
+	s.start("run", "--text-field", "typo").fails(1, "--max-undecodable 0")
+	s.work()
+	equal(t, "dead letters", s.count("dead_letters"), 300)
+}
+
+func TestRecordsAfterACutLogAreNewer(t *testing.T) {
+	s := newStack(t).withBroker(1)
+	s.produce("junk", postJSON(1, "padding"), postJSON(0, "before the cut"))
+	s.work()
+	// As after an unclean election: the group's offset and the stored posts lie past the log's end.
+	committed, err := s.admin.FetchOffsets(t.Context(), s.group)
+	check(t, err)
+	at := committed[s.topic][0]
+	at.At = 100
+	check(t, s.admin.CommitAllOffsets(t.Context(), s.group, kadm.Offsets{s.topic: {0: at.Offset}}))
+	testdb.Exec(t, s.pool, "update modpipe.post set seq = seq + 90")
+	s.produce(postsJSON(0, 2)...)
+	contains(t, s.work().stderr.String(), "past the partition's end")
+	s.verify(2)
 }
 
 // selfSigned writes cert.pem and key.pem, which serve as authority, server and client.

@@ -157,13 +157,22 @@ func TestDeadLettersAreListedRetriedAndDiscarded(t *testing.T) {
 	equal(t, "dead letters", s.count("dead_letters"), 0)
 }
 
+func TestARetryKeepsTheID(t *testing.T) {
+	s := newStack(t).withBroker(1)
+	s.produceKeyed("k", `{"body":"private"}`)
+	s.work("--id-field", "@key", "--max-undecodable", "0")
+	s.run("dead-letters", "retry", "--text-field", "body")
+	s.want("k", "select id from modpipe.results")
+}
+
 func TestErasedPostsStayErased(t *testing.T) {
 	s := newStack(t).withBroker(1)
 	s.produce(postJSON(1, "private"), `{"id":"1","private":true}`, postJSON(2, "kept"))
 	s.work()
 	testdb.Exec(t, s.pool, `insert into modpipe.past_result select * from modpipe.post; update modpipe.past_result set model = 'old';
 		insert into modpipe.label (source, id, category, label) select source, id, 'hate', true from modpipe.post`)
-	contains(t, s.run("erase", "--source", "posts", "1", "99"), "Erased 1 posts and 1 dead letters", "99")
+	s.start("erase", "--source", "post", "1").fails(1, "unknown source")
+	contains(t, s.run("erase", "--source", "posts", "1", "99"), "Erased 1 post and 1 dead letter.", "99")
 	s.group = "replay"
 	s.work("--group", "replay")
 	s.run("backfill", "--source", "posts", s.write("old.csv", "id,text\n1,private\n"))

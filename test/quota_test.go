@@ -50,14 +50,14 @@ func TestAnEditedLongPostPaysForTheChangedChunks(t *testing.T) {
 func TestA429IsWaitedOutAndSlowsTheFleet(t *testing.T) {
 	s := newStack(t)
 	s.behave(sandbox.Behaviour{TPM: 600_000, Surcharge: 0.3})
-	s.backfill(s.writePosts("posts.jsonl", 0, 1000), "--tpm", "6000000")
+	s.backfill(s.writePosts("posts.jsonl", 1000), "--tpm", "6000000")
 	s.verify(1000)
 	s.want("true", "select scale < 0.12 and day_requests = $1 from modpipe.quota_account", s.api.Usage().Requests)
 }
 
 func TestTheDailyCapSurvivesARestart(t *testing.T) {
 	s := newStack(t)
-	args := []string{"backfill", s.writePosts("posts.jsonl", 0, 50), "--rpd", "100", "--batch-size", "1", "--canary-interval", "0"}
+	args := []string{"backfill", s.writePosts("posts.jsonl", 50), "--rpd", "100", "--batch-size", "1", "--canary-interval", "0"}
 	for range 2 {
 		p := s.start(args...)
 		p.await("100 requests a day")
@@ -77,7 +77,7 @@ func TestTheBatchAPI(t *testing.T) {
 		}
 		return map[int64]sandbox.Fault{3: sandbox.Hang, 5: sandbox.ServerError, 7: sandbox.ResultShort, 9: sandbox.RateLimited}[requests.Add(1)]
 	}})
-	s.backfill(s.writePosts("known.jsonl", 0, 1), "--batch-api", "--batch-api-poll", "10ms", "--source", "posts")
+	s.backfill(s.writePosts("known.jsonl", 1), "--batch-api", "--batch-api-poll", "10ms", "--source", "posts")
 	long := strings.Repeat("A long and calm sentence. ", 200) + sandbox.Marker("hate")
 	others := []string{postJSON(-1, "POISON"), postJSON(-2, "CURSED"), postJSON(-3, long), postJSON(-4, textOf(7)), "junk",
 		`{"id":-5,"image_url":"https://example.invalid/a"}`, `{"id":-6,"text":"calm","image_url":"https://example.invalid/POISON"}`}
@@ -97,7 +97,7 @@ func TestTheBatchAPI(t *testing.T) {
 func TestABatchIsNeverSubmittedTwice(t *testing.T) {
 	s := newStack(t)
 	s.behave(sandbox.Behaviour{BatchPolls: 1 << 30})
-	args := []string{"backfill", s.writePosts("posts.jsonl", 0, 500), "--batch-api", "--batch-api-poll", "10ms", "--no-cache"}
+	args := []string{"backfill", s.writePosts("posts.jsonl", 500), "--batch-api", "--batch-api-poll", "10ms", "--no-cache"}
 	p := s.start(args...)
 	p.await("waiting for the batch")
 	p.kill()
@@ -113,7 +113,7 @@ func TestABatchIsNeverSubmittedTwice(t *testing.T) {
 
 func TestAnOperatorsFaultInABatchMakesNoDeadLetters(t *testing.T) {
 	s := newStack(t)
-	args := []string{"backfill", s.writePosts("posts.jsonl", 0, 50), "--batch-api", "--batch-api-poll", "10ms"}
+	args := []string{"backfill", s.writePosts("posts.jsonl", 50), "--batch-api", "--batch-api-poll", "10ms"}
 	for fault, phrase := range map[sandbox.Fault]string{sandbox.WrongModel: "check --model", sandbox.ServerError: "without an answer"} {
 		s.behave(always(fault))
 		s.start(args...).fails(1, phrase)

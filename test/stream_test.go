@@ -54,7 +54,7 @@ func TestRecordsOfEveryKind(t *testing.T) {
 		`{"post":{"id":"image"},"image_url":"data:image/png;base64,AAAA"}`,
 		`{"post":{"id":"half","body":"calm too"},"image_url":"https://example.invalid/POISON"}`,
 		`{"post":{"id":"blank","body":" \n"}}`, `{"post":{"body":"no id"}}`, `{"post":{"id":"other","caption":"x"}}`, "\x00\x00\x00\x00\x01avro")
-	worker := s.work("--id-field", "post.id", "--text-field", "post.title,post.body", "--keep-field", "author.name")
+	worker := s.work("--id-field", "post.id", "--text-field", "post.title,post.body", "--keep-field", "author.name,typo")
 
 	for want, sql := range map[string]string{
 		"(\"T\n\nB\",a\ufffdb,1711377000,stand-in,1)": "(text, metadata ->> 'author.name', extract(epoch from created_at)::int, model, revision) from modpipe.results where id = '1790000000000000123'",
@@ -69,7 +69,7 @@ func TestRecordsOfEveryKind(t *testing.T) {
 		s.want(want, "select "+sql)
 	}
 	contains(t, s.run("dead-letters", "list"), `"post.caption"`, "Schema Registry")
-	contains(t, worker.stderr.String(), "blank=1", "incomplete=1")
+	contains(t, worker.stderr.String(), "blank=1", "incomplete=1", "typo]")
 	equal(t, "blank inputs sent", s.sent[" \n"], 0)
 }
 
@@ -183,7 +183,7 @@ func TestNoOffsetIsCommittedBeforeItsVerdictIsAcknowledged(t *testing.T) {
 	var refusing atomic.Bool
 	var refused atomic.Int64
 	refusing.Store(true)
-	s.broker.ControlKey(int16(kmsg.Produce), func(req kmsg.Request) (kmsg.Response, error, bool) { //nolint:staticcheck // kfake's signature
+	s.broker.ControlKey(int16(kmsg.Produce), func(req kmsg.Request) (kmsg.Response, error, bool) {
 		s.broker.KeepControl()
 		if produce, ok := req.(*kmsg.ProduceRequest); !ok || produce.Acks != -1 {
 			t.Error("a verdict does not wait for all replicas")

@@ -82,6 +82,9 @@ func (a *app) backfill(ctx context.Context, o *backfillOptions, args []string) e
 	if err != nil {
 		return err
 	}
+	if len(o.files.Source) > 200 {
+		return usagef("--source is over 200 bytes: use a shorter name")
+	}
 	if o.dryRun {
 		return a.dryRun(ctx, o, paths)
 	}
@@ -96,7 +99,11 @@ func (a *app) backfill(ctx context.Context, o *backfillOptions, args []string) e
 	if len(r.Files) == 0 || err != nil && r.Rows == 0 {
 		return err
 	}
-	r.Topic = o.topic
+	if r.Topic = o.topic; r.Topic != "" && o.files.Source == "" {
+		for i := range r.Files {
+			r.Files[i].Source = o.topic // unless the workers have a --source
+		}
+	}
 	return errors.Join(err, printReport(a, r, renderBackfill))
 }
 
@@ -150,19 +157,19 @@ func renderBackfill(p *report.Page, r backfillReport) {
 		state := "finished"
 		if !f.Finished {
 			state = "not finished"
-		} else if f.Resumed == f.Counts.Rows() {
+		} else if f.Resumed == f.Rows() {
 			state = "already finished (--restart reads it again)"
 		}
-		rows = append(rows, []string{f.Path, f.Source, report.Count(f.Counts.Rows()), state})
+		rows = append(rows, []string{f.Path, f.Source, report.Count(f.Rows()), state})
 	}
 	p.Table(rows...)
 	p.Gap()
 	if r.Topic != "" {
-		p.Line("%s rows: %s published to %s, %s blank, %s dead.", report.Count(r.Rows), report.Count(r.Stored), r.Topic, report.Count(r.Skipped), report.Count(r.Dead))
+		p.Line("%s: %s published to %s, %s blank (published as edits if they have an id), %s dead.", report.Of(r.Rows, "row"), report.Count(r.Stored), r.Topic, report.Count(r.Skipped), report.Count(r.Dead))
 		return
 	}
-	r.summary.render(p)
+	r.render(p)
 	if r.Edits > 0 {
-		p.Line("Edits: %s of the stored rows gave way to a later row or a newer version with the same id.", report.Count(r.Edits))
+		p.Line("Edits: %s of the stored rows gave way to a later row, a newer version or an erasure with the same id.", report.Count(r.Edits))
 	}
 }

@@ -43,6 +43,11 @@ func (a *app) listDeadCommand() *cobra.Command {
 			if r.DeadLetters, r.Total, err = admin.ListDead(cmd.Context(), pool, filter, limit); err != nil {
 				return err
 			}
+			if r.Total == 0 && filter != (admin.DeadFilter{}) {
+				if _, all, err := admin.ListDead(cmd.Context(), pool, admin.DeadFilter{}, 1); err == nil && all > 0 {
+					a.notify("None matches the filters. Without them there are " + report.Of(all, "dead letter") + ".")
+				}
+			}
 			return printReport(a, r, renderDead)
 		},
 	}
@@ -63,7 +68,7 @@ func renderDead(p *report.Page, r deadReport) {
 	if int(r.Total) > len(r.DeadLetters) {
 		p.Line("%d of %s dead letters; --limit shows more.", len(r.DeadLetters), report.Count(r.Total))
 	} else {
-		p.Line("%s dead letters.", report.Count(r.Total))
+		p.Line("%s.", report.Of(r.Total, "dead letter"))
 	}
 }
 
@@ -148,7 +153,7 @@ func (a *app) discardDeadCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printReport(a, discardReport{n}, func(p *report.Page, r discardReport) { p.Line("Discarded %s dead letters.", report.Count(r.Discarded)) })
+			return printReport(a, discardReport{n}, func(p *report.Page, r discardReport) { p.Line("Discarded %s.", report.Of(r.Discarded, "dead letter")) })
 		},
 	}
 	bindDeadFilter(cmd.Flags(), &filter)

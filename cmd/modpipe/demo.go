@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"os"
@@ -77,7 +78,7 @@ func (a *app) demo(ctx context.Context, o *demoOptions, args []string) error {
 	if o.files.Pool, err = a.demoDatabase(ctx); err != nil {
 		return err
 	}
-	broker, err := sandbox.StartBroker(kfake.SeedTopics(4, demoTopic))
+	broker, err := sandbox.StartBroker(kfake.SeedTopics(4, demoTopic, "verdicts"))
 	if err != nil {
 		return err
 	}
@@ -87,18 +88,17 @@ func (a *app) demo(ctx context.Context, o *demoOptions, args []string) error {
 		return err
 	}
 
-	topic, err := a.newTopicDestination(ctx, o.files.Pool, cluster, demoTopic)
+	produced, err := a.produceDemo(ctx, o, cluster, path)
 	if err != nil {
 		return err
 	}
-	produced, err := a.backfillFiles(ctx, o.files, []string{path}, topic)
-	if err != nil {
-		return err
-	}
-	a.log.Info("produced the posts to the embedded Kafka broker", "posts", produced.Stored, "topic", demoTopic)
+	a.log.Info("produced the posts to the embedded Kafka broker", "rows", produced.Rows, "topic", demoTopic)
 
+	if o.samples == "" {
+		o.files.Fields = record.Defaults() // the file's rows were published in the default form
+	}
 	o.run.consumer = kafka.ConsumerConfig{Group: "modpipe", Topics: []string{demoTopic}, Start: kafka.Oldest,
-		Source: o.files.Source, Fields: record.Defaults(), SessionTimeout: 10 * time.Second}
+		Source: o.files.Source, Fields: o.files.Fields, SessionTimeout: 10 * time.Second}
 	w, err := s.newWorker(ctx, o.files.Pool, cluster, &o.run)
 	if err != nil {
 		return err
@@ -117,6 +117,31 @@ func (a *app) demo(ctx context.Context, o *demoOptions, args []string) error {
 	return cmp.Or(running.Wait(), err)
 }
 
+// produceDemo writes the samples as any producer would, and a file as backfill --to-topic does.
+func (a *app) produceDemo(ctx context.Context, o *demoOptions, cluster *kafka.Cluster, path string) (r backfillReport, err error) {
+	if o.samples == "" {
+		topic, err := a.newTopicDestination(ctx, o.files.Pool, cluster, demoTopic, "")
+		if err != nil {
+			return r, err
+		}
+		return a.backfillFiles(ctx, o.files, []string{path}, topic)
+	}
+	lines, err := os.ReadFile(path)
+	if err != nil {
+		return r, err
+	}
+	producer, err := a.openProducer(ctx, cluster, demoTopic)
+	if err != nil {
+		return r, err
+	}
+	var records []kafka.Record
+	for line := range bytes.Lines(lines) {
+		records = append(records, kafka.Record{Value: bytes.TrimSpace(line)})
+	}
+	r.Rows = int64(len(records))
+	return r, producer.Publish(ctx, records)
+}
+
 // demoFile returns the file to produce, and settles the source.
 func (a *app) demoFile(o *demoOptions, args []string) (string, error) {
 	if len(args) == 1 {
@@ -128,7 +153,7 @@ func (a *app) demoFile(o *demoOptions, args []string) (string, error) {
 		return "", err
 	}
 	a.onClose(func() { _ = os.RemoveAll(dir) })
-	o.files.Source, o.files.Options, o.files.Fields = cmp.Or(o.files.Source, "samples"), archive.Options{Notify: a.notify}, record.Defaults()
+	o.files.Source, o.files.Fields = cmp.Or(o.files.Source, "samples"), record.Defaults()
 	o.files.Fields.Keep = []string{"forum"}
 	o.samples = filepath.Join(dir, "samples.jsonl")
 	return o.samples, os.WriteFile(o.samples, sandbox.SampleLines(time.Now()), 0o600)

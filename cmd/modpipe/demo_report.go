@@ -96,7 +96,7 @@ func renderDemo(p *report.Page, r demoReport) {
 		p.Line("Kafka -> moderation endpoint -> Postgres")
 	}
 	p.Gap()
-	r.summary.render(p)
+	r.render(p)
 	p.Line("modpipe.results holds %s results for the source %s.", report.Count(r.Results), r.Source)
 	if len(r.Top) > 0 {
 		p.Gap()
@@ -119,7 +119,7 @@ func renderDemo(p *report.Page, r demoReport) {
 		return
 	}
 	p.Line("Running until Ctrl-C:")
-	p.Table([]string{"  Dashboard", s.Dashboard}, []string{"  Kafka", s.Brokers + ", topic " + s.Topic}, []string{"  Endpoint", s.BaseURL})
+	p.Table([]string{"  Dashboard", s.Dashboard}, []string{"  Kafka", s.Brokers + ", topics " + s.Topic + " and verdicts"}, []string{"  Endpoint", s.BaseURL})
 	p.Line("In another terminal:")
 	if s.DatabaseURL != "" {
 		p.Line("  export DATABASE_URL='%s'", s.DatabaseURL)

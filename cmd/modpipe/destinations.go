@@ -23,7 +23,7 @@ func (a *app) destination(ctx context.Context, o *backfillOptions) (_ destinatio
 		if o.files.Pool, err = a.openDatabase(ctx, writes); err != nil {
 			return nil, err
 		}
-		return a.newTopicDestination(ctx, o.files.Pool, cluster, o.topic)
+		return a.newTopicDestination(ctx, o.files.Pool, cluster, o.topic, o.files.Source)
 	}
 	s, err := a.newScoring(&o.score)
 	if err != nil {
@@ -65,18 +65,18 @@ func (d *engineDestination) usage() usage {
 }
 
 type topicDestination struct {
-	name        string
-	producer    *kafka.Producer
-	deadLetters pipeline.Sink
+	name, source string
+	producer     *kafka.Producer
+	deadLetters  pipeline.Sink
 }
 
-func (a *app) newTopicDestination(ctx context.Context, pool *pgxpool.Pool, cluster *kafka.Cluster, topic string) (destination, error) {
+func (a *app) newTopicDestination(ctx context.Context, pool *pgxpool.Pool, cluster *kafka.Cluster, topic, source string) (destination, error) {
 	topics, err := cluster.Describe(ctx, []string{topic})
 	if err != nil {
 		return nil, err
 	}
 	producer, err := a.openProducer(ctx, cluster, topic)
-	return topicDestination{"topic " + topic + "@" + topics[topic].ID, producer, store.NewSink(pool, store.KeepNone)}, err
+	return topicDestination{"topic " + topic + "@" + topics[topic].ID, source, producer, store.NewSink(pool, store.KeepNone)}, err
 }
 
 func (d topicDestination) target() string { return d.name }
@@ -84,7 +84,7 @@ func (topicDestination) usage() usage     { return usage{} }
 
 func (d topicDestination) take(ctx context.Context, job *backfill.Job, progress func(backfill.Counts, float64)) error {
 	return job.Pass(ctx, func(ctx context.Context, src pipeline.Source) error {
-		return d.producer.PublishPosts(ctx, src, d.deadLetters)
+		return d.producer.PublishPosts(ctx, src, d.source, d.deadLetters)
 	}, progress)
 }
 

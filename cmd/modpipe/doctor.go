@@ -90,7 +90,7 @@ func (a *app) checkKafka(ctx context.Context, cfg kafka.Config, topics []string)
 	}
 	for _, name := range topics {
 		found, err := cluster.Describe(ctx, []string{name})
-		checks = append(checks, checked("topic", fmt.Sprintf("%s has %d partitions", name, len(found[name].Leaders)), err))
+		checks = append(checks, checked("topic", fmt.Sprintf("%s has %s", name, report.Of(len(found[name].Leaders), "partition")), err))
 	}
 	return checks
 }

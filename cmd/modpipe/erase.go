@@ -28,7 +28,7 @@ func (a *app) eraseCommand() *cobra.Command {
 				return err
 			}
 			return printReport(a, erased, func(p *report.Page, e admin.Erasure) {
-				p.Line("Erased %s posts and %s dead letters.", report.Count(e.Posts), report.Count(e.DeadLetters))
+				p.Line("Erased %s and %s.", report.Of(e.Posts, "post"), report.Of(e.DeadLetters, "dead letter"))
 				if len(e.Unknown) > 0 {
 					p.Line("Nothing was stored in the source %q for: %s", source, strings.Join(e.Unknown, ", "))
 				}

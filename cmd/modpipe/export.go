@@ -40,7 +40,7 @@ without it, those compare each post's highest score. In CSV, text that starts li
 			return a.writeOutput(output, func(w io.Writer) error {
 				n, err := export.Write(cmd.Context(), pool, w, format, filter)
 				if err == nil {
-					a.notify("Exported " + report.Count(n) + " results.")
+					a.notify("Exported " + report.Of(n, "result") + ".")
 				}
 				return err
 			})

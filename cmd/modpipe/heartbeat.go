@@ -36,7 +36,7 @@ func (s *scoring) heartbeat(ctx context.Context, command string, state func() (p
 		window = append(window[max(len(window)-rateWindow, 0):], now)
 		seconds := max(now.at.Sub(window[0].at), heartbeatEvery).Seconds()
 		me.PostsPerSecond = float64(now.posts-window[0].posts) / seconds
-		me.TokensPerMinute = float64(now.tokens-window[0].tokens) / seconds * 60
+		me.TokensPerMinute = float64(now.tokens-window[0].tokens) / max(seconds, 20) * 60 // a first request is sent ahead of its quota
 		me.Lag, me.CacheHits, me.CacheMisses, me.Trouble = lag, stats.CacheHits, stats.CacheMisses, ""
 		if stats.Trouble != nil {
 			me.Trouble = stats.Trouble.Error()

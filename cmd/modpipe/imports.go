@@ -105,7 +105,7 @@ func (a *app) finishImport(r importReport, what string) error {
 	case err != nil:
 		return err
 	case r.Invalid > 0:
-		return fmt.Errorf("%d rows are invalid, the first at %s. The others were imported; mend these and import the file again", r.Invalid, r.Problems[0])
+		return fmt.Errorf("could not read %s, the first at %s. The others were imported; mend the file and import it again", report.Of(r.Invalid, "row"), r.Problems[0])
 	case r.Imported == 0 && r.Unknown > 0:
 		return errors.New("none of the ids is stored: check --source and --id-field, and score the posts first")
 	default:

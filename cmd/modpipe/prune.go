@@ -27,8 +27,8 @@ func (a *app) pruneCommand() *cobra.Command {
 				return err
 			}
 			return printReport(a, pruned, func(p *report.Page, r admin.Pruning) {
-				p.Line("%s %s posts and %s dead letters from before %s.", map[bool]string{true: "Would remove", false: "Removed"}[retention.DryRun],
-					report.Count(r.Posts), report.Count(r.DeadLetters), retention.Before.UTC().Format(time.RFC3339))
+				p.Line("%s %s and %s from before %s.", map[bool]string{true: "Would remove", false: "Removed"}[retention.DryRun],
+					report.Of(r.Posts, "post"), report.Of(r.DeadLetters, "dead letter"), retention.Before.UTC().Format(time.RFC3339))
 			})
 		},
 	}

@@ -68,7 +68,7 @@ func (a *app) rescore(ctx context.Context, plan analysis.RescorePlan, o *scoreOp
 	}
 	return printReport(a, rescoreReport{summaryOf(engine.Stats()), plan.Model, plan.Revision, posts.Done, posts.NoText}, func(p *report.Page, r rescoreReport) {
 		p.Line("Scoring with %s revision %d, which %s of the posts had already.", r.Model, r.Revision, report.Count(r.Done))
-		if r.summary.render(p); r.NoText > 0 {
+		if r.render(p); r.NoText > 0 {
 			p.Line("%s posts cannot be scored again: they have images, or their text was not stored.", report.Count(r.NoText))
 		}
 	})

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/modpipe/modpipe/internal/report"
+
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/analysis"
@@ -57,6 +59,7 @@ func (a *app) importScores(ctx context.Context, path string, o scoreImportOption
 	if err != nil {
 		return err
 	}
+	source, added := cmp.Or(o.source, file.Name), int64(0)
 	r, err := importer[analysis.Imported]{file, o.idField, o.scoreField,
 		func(id, value string, row record.Row) (s analysis.Imported, err error) {
 			// Between 0 and 1, a comma can only be a decimal one.
@@ -72,12 +75,17 @@ func (a *app) importScores(ctx context.Context, path string, o scoreImportOption
 			return s, nil
 		},
 		func(scores []analysis.Imported, r *importReport) error {
-			r.Imported += int64(len(scores))
-			return db.ImportScores(ctx, cmp.Or(o.source, file.Name), o.model, o.category, scores)
+			n, err := db.ImportScores(ctx, source, o.model, o.category, scores)
+			r.Imported, added = r.Imported+int64(len(scores)), added+n
+			return err
 		},
 	}.run()
 	if err != nil {
 		return err
+	}
+	if added > 0 {
+		a.notify(fmt.Sprintf("Added %s that the source %q did not have. If they were meant to match stored posts, check --source and --id-field.",
+			report.Of(added, "post"), source))
 	}
 	return a.finishImport(r, "scores")
 }

@@ -20,8 +20,8 @@ func usageOf(s pipeline.Stats) usage {
 }
 
 func (u usage) render(p *report.Page) {
-	p.Line("Sent %s inputs in %s requests, about %s tokens. The cache answered %s texts (%s).",
-		report.Count(u.Inputs), report.Count(u.Requests), report.Count(u.Tokens), report.Count(u.CacheHits), report.Percent(u.CacheHitRate))
+	p.Line("Sent %s in %s, about %s. The cache answered %s (%s).",
+		report.Of(u.Inputs, "input"), report.Of(u.Requests, "request"), report.Of(u.Tokens, "token"), report.Of(u.CacheHits, "text"), report.Percent(u.CacheHitRate))
 }
 
 // summary is the report of a command that scores.
@@ -37,8 +37,8 @@ func summaryOf(s pipeline.Stats) summary {
 }
 
 func (s summary) render(p *report.Page) {
-	p.Line("%s rows: %s stored (%s flagged), %s skipped as blank, %s dead.",
-		report.Count(s.Rows), report.Count(s.Stored), report.Count(s.Flagged), report.Count(s.Skipped), report.Count(s.Dead))
+	p.Line("%s: %s stored (%s flagged), %s skipped as blank, %s dead.",
+		report.Of(s.Rows, "row"), report.Count(s.Stored), report.Count(s.Flagged), report.Count(s.Skipped), report.Count(s.Dead))
 	if s.Incomplete > 0 {
 		p.Line("%s of the stored are incomplete: an image could not be scored.", report.Count(s.Incomplete))
 	}

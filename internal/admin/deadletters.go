@@ -119,16 +119,18 @@ func (s *DeadSource) message(d *deadRow) *pipeline.Message {
 		m.CreatedAt = *d.CreatedAt
 	}
 	switch {
-	case d.Text != nil && d.ID != nil:
-		m.ID, m.Text, m.Images, m.Metadata = *d.ID, *d.Text, d.Images, d.Metadata
+	case d.Text != nil:
+		m.Text, m.Images, m.Metadata = *d.Text, d.Images, d.Metadata
 	case d.Payload == nil || d.Archive && !bytes.HasPrefix(bytes.TrimSpace(d.Payload), []byte("{")):
 		// A table's row means nothing without its header: the file has to be mended and backfilled again.
-		if m.Problem = (&pipeline.Problem{Reason: d.Reason, Detail: d.Detail}); d.ID != nil {
-			m.ID = *d.ID
-		}
+		m.Problem = &pipeline.Problem{Reason: d.Reason, Detail: d.Detail}
 	default:
 		// An unreadable time leaves the one that the record had.
-		_ = s.Fields.Decode(m, s.PlainText && !d.Archive, func() string { return fmt.Sprintf("%s@%x", d.Position, uint32(d.Lane)) })
+		_ = s.Fields.Decode(m, s.PlainText && !d.Archive, func() string { return record.IDAt(d.Position, d.Lane) })
+	}
+	// An id that was read the first time stays, whatever the flags are now: erasures go by it.
+	if d.ID != nil {
+		m.ID = *d.ID
 	}
 	return m
 }

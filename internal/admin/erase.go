@@ -23,6 +23,9 @@ type Erasure struct {
 // Erase removes posts with their history, labels and dead letters. Each leaves a marker that holds only
 // source, id and time, so that no replay and no late result brings it back. A record written later does.
 func Erase(ctx context.Context, pool *pgxpool.Pool, source string, ids []string) (e Erasure, err error) {
+	if err := CheckSource(ctx, pool, source); err != nil {
+		return e, err
+	}
 	ids = slices.Compact(slices.Sorted(slices.Values(ids)))
 	err = pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error {
 		err := tx.QueryRow(ctx, `
@@ -44,6 +47,17 @@ func Erase(ctx context.Context, pool *pgxpool.Pool, source string, ids []string)
 		return e, fmt.Errorf("erase: %w", err)
 	}
 	return e, nil
+}
+
+// CheckSource returns an error for a source of which nothing is stored, so that a typing mistake does not pass for success. "" is all.
+func CheckSource(ctx context.Context, pool *pgxpool.Pool, source string) error {
+	var known bool
+	err := pool.QueryRow(ctx, `select $1 = '' or exists (select from modpipe.post where source = $1)
+		or exists (select from modpipe.dead_letter where source = $1)`, source).Scan(&known)
+	if err == nil && !known {
+		err = fmt.Errorf("unknown source %q: it is the topic's or the file's name, unless --source gave another", source)
+	}
+	return err
 }
 
 // The marker's time is never before the version that it replaces, whatever the producer's clock said.

@@ -33,6 +33,9 @@ const pruneStep = 20_000
 
 // Prune removes old posts with their history and labels, old dead letters and markers, and expired cache entries.
 func Prune(ctx context.Context, pool *pgxpool.Pool, r Retention) (p Pruning, err error) {
+	if err := CheckSource(ctx, pool, r.Source); err != nil {
+		return p, err
+	}
 	for source, id, more := r.Source, "", true; more; {
 		var removed int64
 		err := pool.QueryRow(ctx, pruneSQL, r.Source, r.Before, r.ByScoring, r.DryRun, source, id, pruneStep).Scan(&source, &id, &removed)

@@ -81,10 +81,10 @@ func ReadFleet(ctx context.Context, pool *pgxpool.Pool) (f Fleet, err error) {
 	batch.Queue(`select report from modpipe.worker where seen_at > now() - interval '10 seconds' order by report ->> 'started_at'`).
 		Query(func(rows pgx.Rows) (err error) { f.Workers, err = pgx.CollectRows(rows, pgx.RowTo[Worker]); return err })
 	batch.Queue(`
-		select source, stored + skipped + dead, flagged, progress,
-			updated_at > now() - interval '15 seconds' or exists (
-				select from modpipe.batch_job where strpos(owner, fingerprint) > 0 and leased_until > now())
-		from modpipe.checkpoint where not finished order by updated_at desc limit 20`).
+		select source, stored + skipped + dead, flagged, progress, alive
+		from modpipe.checkpoint, lateral (select running and updated_at > now() - interval '15 seconds' or exists (
+			select from modpipe.batch_job where strpos(owner, fingerprint) > 0 and leased_until > now()) as alive) a
+		where not finished and (alive or stored + skipped + dead > 0) order by updated_at desc limit 20`).
 		Query(func(rows pgx.Rows) (err error) {
 			f.Backfills, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Backfill])
 			return err

@@ -23,7 +23,8 @@ type side struct {
 // result in both, for the same text.
 func (db *DB) draw(ctx context.Context, categories []string, scope Scope, paired *Scope, size int) (drawing, error) {
 	var args Args
-	aliases, from := []string{"r"}, ""
+	aliases := []string{"r"}
+	var from string
 	if paired == nil {
 		// The few rows are picked by their addresses first, which is much cheaper to sort than all their scores.
 		where := scope.Where(&args)

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgconn"
+
 	"github.com/jackc/pgx/v5"
 
 	"github.com/modpipe/modpipe/store"
@@ -22,9 +24,9 @@ type Imported struct {
 	CreatedAt time.Time
 }
 
-// ImportScores stores scores under a model of their own, beside any that it has in other categories.
+// ImportScores returns how many posts it had to add. It stores scores under a model of their own, beside any that it has in other categories.
 // They never become the current result of a post that has one, and they have no flag. Erased posts are left out.
-func (db *DB) ImportScores(ctx context.Context, source, model, category string, scores []Imported) error {
+func (db *DB) ImportScores(ctx context.Context, source, model, category string, scores []Imported) (added int64, err error) {
 	var ids []string
 	var values []float64
 	var texts []*string
@@ -54,7 +56,7 @@ func (db *DB) ImportScores(ctx context.Context, source, model, category string, 
 	// The version is the lowest there is, so that any scoring of the post replaces it as the current result.
 	const columns = "source, id, model, revision, archive, lane, seq, version_at, text, text_hash, created_at, metadata"
 
-	err := pgx.BeginFunc(ctx, db.pool, func(tx pgx.Tx) error {
+	err = pgx.BeginFunc(ctx, db.pool, func(tx pgx.Tx) error {
 		// During an import the statistics lag far behind, and a nested loop chosen by them is quadratic.
 		if _, err := tx.Exec(ctx, `set local enable_nestloop = off; set local jit = off`); err != nil {
 			return err
@@ -66,7 +68,7 @@ func (db *DB) ImportScores(ctx context.Context, source, model, category string, 
 		if err == nil && !imported {
 			return unanswerable("%q has scored posts itself: import under another --model name", model)
 		}
-		for _, insert := range []string{
+		for i, insert := range []string{
 			`insert into modpipe.post (` + columns + `) select $1, id, $2, 1, true, 0, 0, '0001-01-01', text, text_hash, created_at, null from g on conflict do nothing`,
 			`insert into modpipe.past_result (` + columns + `)
 			select $1, id, $2, 1, true, 0, 0, '0001-01-01', case when g.text_hash <> p.text_hash then g.text else p.text end,
@@ -74,7 +76,10 @@ func (db *DB) ImportScores(ctx context.Context, source, model, category string, 
 			from g join modpipe.post p using (id) where p.source = $1 and p.id = any($3) and not p.erased and p.model is distinct from $2 on conflict do nothing`,
 		} {
 			if err == nil {
-				_, err = tx.Exec(ctx, given+insert, args[:7]...)
+				var tag pgconn.CommandTag
+				if tag, err = tx.Exec(ctx, given+insert, args[:7]...); i == 0 {
+					added = tag.RowsAffected()
+				}
 			}
 		}
 		for _, table := range []string{"post", "past_result"} {
@@ -85,7 +90,7 @@ func (db *DB) ImportScores(ctx context.Context, source, model, category string, 
 		return err
 	})
 	if _, plain := errors.AsType[Unanswerable](err); err != nil && !plain {
-		return fmt.Errorf("store the scores: %w", err)
+		return 0, fmt.Errorf("store the scores: %w", err)
 	}
-	return err
+	return added, err
 }

@@ -21,7 +21,7 @@ type labelSet struct {
 	warnings          []string
 }
 
-// labelled weighs the labels. One that was not drawn stands for itself. The drawn ones of a stratum share the
+// labelled weighs the labels. One that was not drawn, or not yet, stands for itself. The drawn ones of a stratum share the
 // rest of its posts, so neither an unfinished sample nor labels beside it bias the estimates.
 func (db *DB) labelled(ctx context.Context, subject Subject) (*labelSet, error) {
 	var args Args
@@ -36,13 +36,13 @@ func (db *DB) labelled(ctx context.Context, subject Subject) (*labelSet, error) 
 			select drawn_at, width_bucket(%[2]s, %[6]s::float8[]) as stratum, count(*) as labels
 			from (select distinct drawn_at, source, category, model, revision from modpipe.sample where category = %[1]s) draws
 			join modpipe.label l using (source, category) %[7]s
-			where r.scored_at <= drawn_at and not exists (select from modpipe.sample s where (s.source, s.id, s.category) = (l.source, l.id, l.category))
+			where r.scored_at <= drawn_at and not exists (select from modpipe.sample s where (s.source, s.id, s.category) = (l.source, l.id, l.category) and not s.prior)
 			group by 1, 2),
 		weights as materialized (
-			select drawn_at, stratum, greatest((round(sum(weight)) - coalesce(max(beside.labels), 0)) / nullif(count(label), 0), 1) as weight
+			select drawn_at, stratum, greatest((round(sum(weight)) - coalesce(max(beside.labels), 0)) / nullif(count(label) filter (where not prior), 0), 1) as weight
 			from modpipe.sample left join modpipe.label using (source, id, category) left join beside using (drawn_at, stratum)
 			where category = %[1]s group by 1, 2)
-		select %[2]s, l.label, coalesce(w.weight, 1), %[3]s, %[4]s
+		select %[2]s, l.label, case when s.prior then 1 else coalesce(w.weight, 1) end, %[3]s, %[4]s
 		from modpipe.label l left join modpipe.sample s using (source, id, category) left join weights w using (drawn_at, stratum) %[5]s
 		where l.category = %[1]s`, category, score, flagOf("r", subject.Category, &args), sameText("l"), lookUp("r", "l", where), args.Add(strata),
 		lookUp("r", "l", "r.model = draws.model and r.revision = draws.revision")),
@@ -69,7 +69,7 @@ func (db *DB) labelled(ctx context.Context, subject Subject) (*labelSet, error) 
 		select (select count(*) from modpipe.label where category = $1 and (coalesce(cardinality($2::text[]), 0) = 0 or source = any($2))),
 			(select count(*) from (
 				select from modpipe.sample s left join modpipe.label l using (source, id, category)
-				where category = $1 and (coalesce(cardinality($2::text[]), 0) = 0 or source = any($2))
+				where category = $1 and not prior and (coalesce(cardinality($2::text[]), 0) = 0 or source = any($2))
 				group by drawn_at, stratum having count(label) = 0) strata)`, subject.Category, subject.Sources).Scan(&stored, &bare)
 	if err != nil {
 		return nil, fmt.Errorf("count the labels: %w", err)

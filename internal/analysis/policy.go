@@ -54,6 +54,9 @@ func (p Policy) String() string {
 
 // ParsePolicy reads a policy file, which is YAML or JSON. A misspelt key is an error, since it would drop a threshold.
 func ParsePolicy(data []byte) (p Policy, err error) {
+	if len(bytes.TrimSpace(data)) == 0 {
+		return p, Unanswerable("the policy is empty: modpipe policy save --help shows one")
+	}
 	decoder := yaml.NewDecoder(bytes.NewReader(data))
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&p); err != nil {

@@ -61,13 +61,6 @@ func (db *DB) Sample(ctx context.Context, subject Subject, size int) ([]Drawn, e
 
 	var drawn []Drawn
 	err = pgx.BeginFunc(ctx, db.pool, func(tx pgx.Tx) error {
-		var earlier Args
-		_, earlierWhere := subject.sql(&earlier)
-		_, err := tx.Exec(ctx, `delete from modpipe.sample s using modpipe.stored_result r
-			where (s.source, s.id) = (r.source, r.id) and s.category = `+earlier.Add(subject.Category)+" and "+earlierWhere, earlier...)
-		if err != nil {
-			return err
-		}
 		// The first condition on the hash spares the sort all but a few times the posts that are needed.
 		rows, _ := tx.Query(ctx, fmt.Sprintf(`
 			with plan as (select n::int - 1 as stratum, size, take from unnest(%[1]s::bigint[], %[2]s::bigint[]) with ordinality as p (size, take, n)),
@@ -77,11 +70,21 @@ func (db *DB) Sample(ctx context.Context, subject Subject, size int) ([]Drawn, e
 				where %[5]s and (%[3]s / 2^64 + 0.5) * size <= 2 * take + 200),
 			chosen as (select *, size::float8 / count(*) over (partition by stratum) as weight from ranked where n <= take),
 			saved as (
-				insert into modpipe.sample (source, id, category, text_hash, drawn_at, model, revision, stratum, weight)
-				select source, id, %[6]s, text_hash, now(), model, revision, stratum, weight from chosen)
+				insert into modpipe.sample (source, id, category, text_hash, drawn_at, model, revision, stratum, weight, prior)
+				select source, id, %[6]s, text_hash, now(), model, revision, stratum, weight,
+					exists (select from modpipe.label l where (l.source, l.id, l.category) = (chosen.source, chosen.id, %[6]s))
+				from chosen
+				on conflict (source, id, category) do update set (text_hash, drawn_at, model, revision, stratum, weight) =
+					(excluded.text_hash, excluded.drawn_at, excluded.model, excluded.revision, excluded.stratum, excluded.weight))
 			select source, id, weight, coalesce(text, '') from chosen order by hashtextextended(id, 1)`,
 			args.Add(sizes), args.Add(allocate(sizes, int64(size))), shuffled("r"), stratum, where, args.Add(subject.Category)), args...)
-		drawn, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Drawn])
+		if drawn, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Drawn]); err != nil {
+			return err
+		}
+		var earlier Args
+		_, earlierWhere := subject.sql(&earlier)
+		_, err = tx.Exec(ctx, `delete from modpipe.sample s where s.drawn_at <> now() and s.category = `+earlier.Add(subject.Category)+`
+			and exists (select from modpipe.stored_result r where r.source = s.source and r.id = s.id and `+earlierWhere+")", earlier...)
 		return err
 	})
 	if err != nil {

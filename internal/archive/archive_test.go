@@ -16,6 +16,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/japanese"
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/modpipe/modpipe/internal/record"
@@ -163,6 +164,7 @@ func TestWhatIsUnclearIsNamedWithItsFlag(t *testing.T) {
 		{"columns.csv", "key,words\n1,a\n", `Set --text-field to one of: "key", "words"`},
 		{"twice.csv", "id,text,text\n1,a,b\n", `2 columns are named "text"`},
 		{"russian.csv", encode(charmap.Windows1251, "id,text\n1,Спасибо большое\n"), "--encoding"},
+		{"japanese.csv", "id,text\n1,caf\xe9\n" + encode(japanese.ShiftJIS, "2,表示テスト\n"), "line 3 is neither"},
 		{"wrapper.json", `{"data":[{"id":1,"words":"a"}]}`, `--json-array with one of ["data"]`},
 		{"cut.json", `[{"text":"a"},{"text":`, "ends early"}, {"cut.gz", gzipped(late)[:60], "cut short"}, {"cut.parquet", parquetFile(t)[:200], "cut short"},
 		{"empty.csv", "", "has no rows"}, {"header.csv", "id,text\n", "has no rows"}, {"empty.json", "[]", "has no rows"}, {"empty.jsonl", "\n", "has no rows"},

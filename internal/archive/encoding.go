@@ -88,7 +88,8 @@ func unmarkedUTF16(head []byte) string {
 }
 
 // otherScript matches what Cyrillic, Greek, Arabic or East Asian bytes look like when read as Windows-1252.
-var otherScript = regexp.MustCompile(`[À-ÿ]{5}|[\x{80}-\x{9f}]|[^\x00-\x7f…—–“”‘’•·\x{a0}]{6}`)
+// The last branch is Shift JIS, whose first bytes read as punctuation.
+var otherScript = regexp.MustCompile(`[À-ÿ]{5}|[\x{80}-\x{9f}\x{fffd}]|[^\x00-\x7f…—–“”‘’•·\x{a0}]{6}|(?:[‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ][^\x00-?]){3}`)
 
 // mender returns the function that makes a row's strings valid UTF-8. A row that is not UTF-8 is read
 // as Windows-1252 and announced, unless it looks like another script or like damaged UTF-8.
@@ -112,7 +113,7 @@ func (f *File) mender(raw string, line int64) (func(string) string, error) {
 	case whole >= broken:
 		f.note("line %d holds bytes that are not UTF-8; they are read as U+FFFD", line)
 		return func(s string) string { return strings.ToValidUTF8(s, "\ufffd") }, nil
-	case otherScript.MatchString(decoded) && f.Encoding != "windows-1252":
+	case otherScript.MatchString(decoded):
 		return nil, fmt.Errorf("line %d is neither UTF-8 nor Western European text: name its code page with --encoding, such as windows-1251, gbk or shift_jis", line)
 	default:
 		f.Encoding = "windows-1252"

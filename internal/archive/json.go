@@ -107,11 +107,12 @@ func (f *File) walkJSON(r *bufio.Reader, wrappers bool) rows {
 					err = w.emit(l)
 				}
 			}
-			if errors.Is(err, errStopped) {
+			switch {
+			case errors.Is(err, errStopped):
 				return nil
-			} else if errors.Is(err, io.EOF) {
+			case errors.Is(err, io.EOF):
 				return fmt.Errorf("the JSON ends early, at line %d: the file is cut short, or a bracket or quote is not closed", w.line)
-			} else if err != nil {
+			case err != nil:
 				return err
 			}
 		}

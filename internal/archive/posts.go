@@ -118,9 +118,8 @@ func (p *Posts) resolve() (err error) {
 	if err != nil {
 		return err
 	}
-	known := func(path string) bool { return p.Has(path) || slices.Contains(defaults.Image, path) }
-	if absent := slices.DeleteFunc(slices.Concat(f.Text, f.Keep, f.Image), known); len(absent) > 0 {
-		p.note("its first rows have no field %q; check the spelling", absent)
+	if absent := slices.DeleteFunc(f.Lacking(nil), p.Has); len(absent) > 0 {
+		p.note("its first rows have no field %s; check the spelling against %s", strings.Join(absent, ", "), p.Sample[0].Fields.Paths())
 	}
 	if p.IDs, err = p.File.IDs(*f); err != nil {
 		return err

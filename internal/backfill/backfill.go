@@ -164,7 +164,7 @@ func (j *Job) Pass(ctx context.Context, process Process, report func(Counts, flo
 	defer src.close()
 
 	var savedAt time.Time
-	save := func(finished bool) error {
+	save := func(running, finished bool) error {
 		at := src.finished.Value()
 		if finished {
 			at.progress = 1
@@ -173,12 +173,12 @@ func (j *Job) Pass(ctx context.Context, process Process, report func(Counts, flo
 			report(at.Counts, at.progress)
 		}
 		// An unchanged checkpoint is saved now and then, to show that the job is alive.
-		if at.Counts == j.point.Counts && !finished && time.Since(savedAt) < 5*time.Second {
+		if at.Counts == j.point.Counts && running && time.Since(savedAt) < 5*time.Second {
 			return nil
 		}
 		saveCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
 		defer cancel()
-		if err := j.point.save(saveCtx, j.cfg.Pool, at.Counts, at.progress, finished); err != nil {
+		if err := j.point.save(saveCtx, j.cfg.Pool, at.Counts, at.progress, running, finished); err != nil {
 			return err
 		}
 		j.point.Counts, j.point.finished, savedAt = at.Counts, finished, time.Now()
@@ -189,9 +189,9 @@ func (j *Job) Pass(ctx context.Context, process Process, report func(Counts, flo
 	for {
 		select {
 		case <-time.After(checkpointInterval):
-			_ = save(false) // the engine reports a database that is down, and the next save catches up
+			_ = save(true, false) // the engine reports a database that is down, and the next save catches up
 		case err := <-ended:
-			return errors.Join(err, save(err == nil && !src.deferred.Load()))
+			return errors.Join(err, save(false, err == nil && !src.deferred.Load()))
 		}
 	}
 }

@@ -93,12 +93,12 @@ func (c *checkpoint) open(ctx context.Context, pool *pgxpool.Pool, restart bool)
 }
 
 // save never moves a checkpoint back, so two runs of one file do no harm.
-func (c *checkpoint) save(ctx context.Context, pool *pgxpool.Pool, counts Counts, progress float64, finished bool) error {
+func (c *checkpoint) save(ctx context.Context, pool *pgxpool.Pool, counts Counts, progress float64, running, finished bool) error {
 	_, err := pool.Exec(ctx, `
 		update modpipe.checkpoint
-		set (stored, flagged, incomplete, skipped, dead, progress, finished, updated_at) = ($3, $4, $5, $6, $7, $8, finished or $9, now())
+		set (stored, flagged, incomplete, skipped, dead, progress, finished, running, updated_at) = ($3, $4, $5, $6, $7, $8, finished or $9, $11, now())
 		where source = $1 and fingerprint = $2 and stored + skipped + dead <= $10`,
-		c.source, c.fingerprint, counts.Stored, counts.Flagged, counts.Incomplete, counts.Skipped, counts.Dead, progress, finished, counts.Rows())
+		c.source, c.fingerprint, counts.Stored, counts.Flagged, counts.Incomplete, counts.Skipped, counts.Dead, progress, finished, counts.Rows(), running)
 	if err != nil {
 		return fmt.Errorf("save the checkpoint: %w", err)
 	}

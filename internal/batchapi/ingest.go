@@ -35,11 +35,12 @@ func (r *runner) ingest(ctx context.Context, b openai.Batch) (progressed bool, e
 		err := r.retry(ctx, "read the batch's answers", func() error {
 			return r.Client.ReadAnswers(ctx, id, func(a openai.BatchAnswer) error { return in.take(ctx, a) })
 		})
-		if openai.NotFound(err) {
+		switch {
+		case openai.NotFound(err):
 			r.Logger.Warn("the batch's answers are gone; submitting its inputs again", "batch", b.ID)
-		} else if ctx.Err() != nil {
+		case ctx.Err() != nil:
 			return false, ctx.Err()
-		} else if err != nil {
+		case err != nil:
 			return false, errors.New(err.Error()) // no longer a *pipeline.Error, so that the job stays open
 		}
 	}
@@ -62,13 +63,16 @@ func (in *ingestion) take(ctx context.Context, a openai.BatchAnswer) error {
 	if a.Err != nil && (a.Err.Fault == pipeline.Denied || a.Err.Fault == pipeline.Rejected && a.CustomID == probeID) {
 		in.denial = a.Err
 	}
-	line, err := strconv.Atoi(a.CustomID)
-	if isLine := err == nil; !isLine || a.Results == nil && a.Err == nil {
+	if a.Results == nil && a.Err == nil {
 		return nil
+	}
+	line, ok := lineOf(a.CustomID)
+	if !ok {
+		return nil // the probe
 	}
 	if a.Err != nil {
 		in.failures[line] = a.Err
-		return nil
+		return nil //nolint:nilerr // a line's failure is an answer, not a failure to read
 	}
 	rows, _ := in.Pool.Query(ctx, `select key from modpipe.batch_input where owner = $1 and line = $2 order by place`, in.Owner, line)
 	keys, err := pgx.CollectRows(rows, pgx.RowTo[[16]byte])
@@ -94,6 +98,11 @@ func (in *ingestion) take(ctx context.Context, a openai.BatchAnswer) error {
 	in.progressed = true
 	_, err = in.Pool.Exec(ctx, `delete from modpipe.batch_input where owner = $1 and line = $2`, in.Owner, line)
 	return err
+}
+
+func lineOf(customID string) (int, bool) {
+	line, err := strconv.ParseInt(customID, 10, 32)
+	return int(line), err == nil
 }
 
 // strike counts a line's failure against its inputs. A round can take a day, so a refused array is

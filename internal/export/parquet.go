@@ -10,7 +10,7 @@ import (
 const rowGroupBytes = 32 << 20
 
 type parquetEncoder struct {
-	w       *parquet.Writer
+	w       *parquet.GenericWriter[any]
 	columns map[string]parquet.LeafColumn
 	scores  []string
 	row     parquet.Row
@@ -33,7 +33,7 @@ func newParquet(w *bufio.Writer) encoder {
 	for name := range fields {
 		e.columns[name], _ = schema.Lookup(name) // it was just added
 	}
-	e.w, e.row = parquet.NewWriter(w, schema, parquet.Compression(&parquet.Zstd)), make(parquet.Row, len(fields))
+	e.w, e.row = parquet.NewGenericWriter[any](w, schema, parquet.Compression(&parquet.Zstd)), make(parquet.Row, len(fields))
 	return e
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"log/slog"
 	"maps"
 	"sync"
@@ -39,9 +40,11 @@ type Consumer struct {
 	cfg     ConsumerConfig
 	log     *slog.Logger
 	guard   guard
+	// readable identifies the flags that decide whether a record can be read.
+	readable string
 	// topics is the latest metadata. Only Run and its current session use it.
-	topics     map[string]Topic
-	warnedTime atomic.Bool
+	topics                    map[string]Topic
+	warnedTime, checkedFields atomic.Bool
 
 	mu       sync.Mutex
 	status   Status
@@ -63,7 +66,8 @@ var errJoining = errors.New("joining the consumer group")
 
 // Consumer returns a consumer that has not joined its group yet.
 func (c *Cluster) Consumer(cfg ConsumerConfig) *Consumer {
-	return &Consumer{cluster: c, cfg: cfg, log: cfg.Logger, status: Status{Trouble: errJoining},
+	flags := crc32.ChecksumIEEE(fmt.Append(nil, cfg.PlainText, cfg.Fields.ID, cfg.Fields.Text, cfg.Fields.Image))
+	return &Consumer{readable: fmt.Sprintf("%08x", flags), cluster: c, cfg: cfg, log: cfg.Logger, status: Status{Trouble: errJoining},
 		guard: guard{limit: cfg.MaxUndecodable, topics: map[string]*suspicion{}}}
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/modpipe/modpipe/internal/record"
 	"github.com/modpipe/modpipe/pipeline"
@@ -12,22 +11,27 @@ import (
 
 func (c *Consumer) decode(p *partition, rec rawRecord) *pipeline.Message {
 	m := &pipeline.Message{
-		Source:   cmp.Or(c.cfg.Source, p.topic),
+		Source:   cmp.Or(rec.source, c.cfg.Source, p.topic),
 		Position: p.topic + "/" + strconv.Itoa(p.id) + "/" + strconv.FormatInt(rec.offset, 10),
 		Key:      rec.key, Payload: rec.value,
-		Version: pipeline.Version{Archive: rec.archive, Lane: p.lane, Seq: rec.offset, Time: rec.time},
+		Version: pipeline.Version{Archive: rec.archive, Lane: p.lane + p.rewinds, Seq: rec.offset, Time: rec.time},
 	}
 	if rec.time.Unix() > 0 && !rec.archive {
 		m.CreatedAt = rec.time
 	}
-	// The topic's id keeps a recreated topic from overwriting the posts of the old one.
-	positionID := func() string { return strings.TrimSuffix(m.Position+"@"+p.topicID, "@") }
+	positionID := func() string { return record.IDAt(m.Position, p.lane) }
 	fields := c.cfg.Fields
 	if rec.archive {
 		fields = archiveFields(rec.value)
 	}
 	if err := fields.Decode(m, c.cfg.PlainText && !rec.archive, positionID); err != nil && !c.warnedTime.Swap(true) {
 		c.log.Warn("a record's time cannot be read; such records get their Kafka timestamp", "position", m.Position, "field", fields.Time, "error", err)
+	}
+	if !rec.archive && !c.cfg.PlainText && record.HasContent(m) && !c.checkedFields.Swap(true) {
+		row, _ := record.Parse(rec.value) // it has just been read
+		if absent := fields.Lacking(row); len(absent) > 0 {
+			c.log.Warn("the first record lacks fields that the flags name; check their spelling", "lacks", absent, "has", row.Paths())
+		}
 	}
 	return m
 }

@@ -78,7 +78,7 @@ func (f *fetcher) fetch(ctx context.Context) error {
 			i, req.Topics = len(req.Topics), append(req.Topics, fetch.RequestTopic{Topic: p.topic})
 		}
 		req.Topics[i].Partitions = append(req.Topics[i].Partitions, fetch.RequestPartition{
-			Partition: int32(p.id), FetchOffset: p.next, PartitionMaxBytes: each, CurrentLeaderEpoch: -1, LogStartOffset: -1})
+			Partition: int32(p.id), FetchOffset: p.offset, PartitionMaxBytes: each, CurrentLeaderEpoch: -1, LogStartOffset: -1})
 	}
 	requestCtx, cancel := context.WithTimeout(ctx, 3*requestTimeout)
 	defer cancel()
@@ -119,7 +119,7 @@ func (f *fetcher) handle(ctx context.Context, p *partition, r *fetch.ResponsePar
 		return fmt.Errorf("fetch %s/%d: %w", p.topic, p.id, code)
 	}
 	var messages []*pipeline.Message
-	next, err := readRecords(r, p.next, func(rec rawRecord) error {
+	next, err := readRecords(r, p.offset, func(rec rawRecord) error {
 		f.cost += messageCost + 2*len(rec.value)
 		if messages = append(messages, f.decode(p, rec)); len(messages) < handOver {
 			return nil
@@ -134,7 +134,7 @@ func (f *fetcher) handle(ctx context.Context, p *partition, r *fetch.ResponsePar
 	if err == nil {
 		err = f.deliver(ctx, p, messages)
 	}
-	if err == nil && next > p.next {
+	if err == nil && next > p.offset {
 		p.skipTo(next)
 	}
 	return err
@@ -143,8 +143,11 @@ func (f *fetcher) handle(ctx context.Context, p *partition, r *fetch.ResponsePar
 // deliver hands messages to Read. If ctx ends first, they wait in p for the partition's next fetcher.
 func (f *fetcher) deliver(ctx context.Context, p *partition, messages []*pipeline.Message) error {
 	for _, m := range messages {
-		item, next := p.finished.Add(), m.Version.Seq+1
-		m.Ack, p.next = func(*pipeline.Outcome) { item.Finish(next) }, next
+		if p.offset = m.Version.Seq + 1; readable(m) {
+			p.readable = f.readable
+		}
+		item, after := p.finished.Add(), p.mark
+		m.Ack = func(*pipeline.Outcome) { item.Finish(after) }
 	}
 	if p.undelivered = append(p.undelivered, messages...); len(p.undelivered) == 0 {
 		return nil
@@ -160,8 +163,8 @@ func (f *fetcher) deliver(ctx context.Context, p *partition, messages []*pipelin
 
 // skipTo passes offsets that hold nothing to score.
 func (p *partition) skipTo(next int64) {
-	p.next = next
-	p.finished.Add().Finish(next)
+	p.offset = next
+	p.finished.Add().Finish(p.mark)
 }
 
 // relocate moves an offset that lies outside the log to the log's start.
@@ -173,13 +176,14 @@ func (f *fetcher) relocate(ctx context.Context, p *partition) error {
 		return err
 	}
 	start := starts[p.topicPartition]
-	if lost := start - p.next; lost > 0 {
+	if lost := start - p.offset; lost > 0 {
 		f.update(func(st *Status) { st.Lost += lost })
 		f.log.Error("POSTS LOST: retention removed records before they were read; raise the topic's retention or the quota, and backfill them",
-			"topic", p.topic, "partition", p.id, "lost", lost, "from", p.next, "resuming_at", start)
+			"topic", p.topic, "partition", p.id, "lost", lost, "from", p.offset, "resuming_at", start)
 	} else {
+		p.rewinds++
 		f.log.Warn("the offset lies past the partition's end, so the log was cut or replaced; reading it again from its oldest record",
-			"topic", p.topic, "partition", p.id, "offset", p.next, "resuming_at", start)
+			"topic", p.topic, "partition", p.id, "offset", p.offset, "resuming_at", start)
 	}
 	p.skipTo(start)
 	return nil

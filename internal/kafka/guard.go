@@ -2,6 +2,7 @@ package kafka
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/modpipe/modpipe/pipeline"
@@ -16,8 +17,8 @@ const (
 )
 
 // guard stops a worker whose flags do not fit a topic, before it turns the topic into dead letters.
-// It holds back unreadable records until the topic has given one readable record; after that it
-// never interferes, so that no flood of bad records can stop a running worker.
+// It holds back unreadable records until the topic has given the group one readable record under these
+// flags. After that it never interferes, so that no flood of bad records can stop a worker or its restart.
 type guard struct {
 	limit  int
 	topics map[string]*suspicion
@@ -29,17 +30,19 @@ type suspicion struct {
 	bytes, released int
 }
 
+func (g *guard) of(topic string) *suspicion {
+	if g.topics[topic] == nil {
+		g.topics[topic] = &suspicion{cleared: g.limit == 0}
+	}
+	return g.topics[topic]
+}
+
+func readable(m *pipeline.Message) bool { return m.Problem == nil && len(m.Payload) > 0 }
+
 func (g *guard) filter(topic string, messages []*pipeline.Message) (pass []*pipeline.Message, err error) {
-	s := g.topics[topic]
-	if s == nil {
-		s = &suspicion{cleared: g.limit == 0}
-		g.topics[topic] = s
-	}
-	for _, m := range messages {
-		s.cleared = s.cleared || m.Problem == nil && len(m.Payload) > 0
-	}
-	if s.cleared {
-		pass, s.held = append(s.held, messages...), nil
+	s := g.of(topic)
+	if s.cleared = s.cleared || slices.ContainsFunc(messages, readable); s.cleared {
+		pass, s.held = slices.Concat(s.held, messages), nil
 		return pass, nil
 	}
 	for _, m := range messages {

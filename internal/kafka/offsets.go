@@ -6,8 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/url"
 	"slices"
-	"strings"
+	"strconv"
 	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
@@ -25,8 +26,25 @@ const (
 // StartAt returns the Start for a time.
 func StartAt(t time.Time) Start { return Start(max(t.UnixMilli(), 0)) }
 
-// topicIDPrefix starts the metadata of a commit, so that an offset is never applied to a later topic of the same name.
-const topicIDPrefix = "topic-id:"
+// mark is a partition's place, as it is committed. All but the offset travel in the commit's metadata, with
+// the topic's id, so that an offset is never applied to a later topic of the same name.
+type mark struct {
+	offset int64
+	// rewinds counts how often the log was found cut. Its offsets are then used again, so they order nothing across a cut.
+	rewinds int64
+	// readable identifies the field flags with which records of the topic have been read, or is "".
+	readable string
+}
+
+type marks map[topicPartition]mark
+
+func (m marks) offsets() offsets {
+	all := offsets{}
+	for p, at := range m {
+		all[p] = at.offset
+	}
+	return all
+}
 
 type topicPartition struct {
 	topic string
@@ -81,14 +99,14 @@ func (c *Cluster) offsetsAt(ctx context.Context, partitions []topicPartition, at
 	return found, err
 }
 
-// committed returns the group's offsets. Those of an earlier topic of the same name are -1.
-func (c *Cluster) committed(ctx context.Context, group string, topics map[string]Topic) (offsets, error) {
+// committed returns the group's places. Those in an earlier topic of the same name have the offset -1.
+func (c *Cluster) committed(ctx context.Context, group string, topics map[string]Topic) (marks, error) {
 	req := &kafkago.OffsetFetchRequest{GroupID: group, Topics: map[string][]int{}}
 	for _, p := range allPartitions(topics) {
 		req.Topics[p.topic] = append(req.Topics[p.topic], p.id)
 	}
 	resp, err := c.client.OffsetFetch(ctx, req)
-	found := offsets{}
+	found := marks{}
 	if err != nil {
 		return nil, err
 	}
@@ -100,13 +118,15 @@ func (c *Cluster) committed(ctx context.Context, group string, topics map[string
 			if o.Error != nil {
 				return nil, fmt.Errorf("read the offset of %s/%d: %w", topic, o.Partition, o.Error)
 			}
-			id, ours := strings.CutPrefix(o.Metadata, topicIDPrefix)
+			metadata, _ := url.ParseQuery(o.Metadata) // another program's reads as empty
+			id := metadata.Get("topic")
+			rewinds, _ := strconv.ParseInt(metadata.Get("rewinds"), 10, 64)
 			switch p := (topicPartition{topic, o.Partition}); {
 			case o.CommittedOffset < 0:
-			case ours && id != "" && topics[topic].ID != "" && id != topics[topic].ID:
-				found[p] = -1
+			case id != "" && topics[topic].ID != "" && id != topics[topic].ID:
+				found[p] = mark{offset: -1}
 			default:
-				found[p] = o.CommittedOffset
+				found[p] = mark{o.CommittedOffset, rewinds, metadata.Get("readable")}
 			}
 		}
 	}
@@ -114,15 +134,15 @@ func (c *Cluster) committed(ctx context.Context, group string, topics map[string
 }
 
 // commit stores the next offsets to read. The broker refuses it once the generation is over.
-func (c *Cluster) commit(ctx context.Context, gen *kafkago.Generation, topics map[string]Topic, next offsets) error {
+func (c *Cluster) commit(ctx context.Context, gen *kafkago.Generation, topics map[string]Topic, next marks) error {
 	if len(next) == 0 {
 		return nil
 	}
 	req := &kafkago.OffsetCommitRequest{GroupID: gen.GroupID, GenerationID: int(gen.ID), MemberID: gen.MemberID,
 		Topics: map[string][]kafkago.OffsetCommit{}}
-	for p, offset := range next {
-		req.Topics[p.topic] = append(req.Topics[p.topic],
-			kafkago.OffsetCommit{Partition: p.id, Offset: offset, Metadata: topicIDPrefix + topics[p.topic].ID})
+	for p, at := range next {
+		metadata := url.Values{"topic": {topics[p.topic].ID}, "rewinds": {strconv.FormatInt(at.rewinds, 10)}, "readable": {at.readable}}
+		req.Topics[p.topic] = append(req.Topics[p.topic], kafkago.OffsetCommit{Partition: p.id, Offset: at.offset, Metadata: metadata.Encode()})
 	}
 	resp, err := c.client.OffsetCommit(ctx, req)
 	if err != nil {
@@ -160,7 +180,7 @@ func (c *Cluster) Lag(ctx context.Context, group string, names []string) ([]Lag,
 		return nil, err
 	}
 	for p, start := range starts {
-		starts[p] = max(start, next[p])
+		starts[p] = max(start, next[p].offset)
 	}
 	return c.lagFrom(ctx, starts)
 }

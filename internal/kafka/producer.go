@@ -11,6 +11,7 @@ import (
 )
 
 // archiveHeader marks a record that comes from an archive, so that it does not beat a newer live version.
+// Its value is the source that the post is to have, or empty for the worker's.
 const archiveHeader = "modpipe-archive"
 
 // maxRecordBytes stays under the brokers' default limit on a batch.
@@ -41,7 +42,9 @@ func (p *Producer) Close() error { return p.writer.Close() }
 // Record is a key and a value.
 type Record struct {
 	Key, Value []byte
-	Archive    bool
+	// archive and source are for archiveHeader.
+	archive bool
+	source  string
 }
 
 // Publish writes records in order.
@@ -49,8 +52,8 @@ func (p *Producer) Publish(ctx context.Context, records []Record) error {
 	messages := make([]kafkago.Message, len(records))
 	for i, r := range records {
 		messages[i] = kafkago.Message{Key: r.Key, Value: r.Value}
-		if r.Archive {
-			messages[i].Headers = []kafkago.Header{{Key: archiveHeader, Value: []byte("1")}}
+		if r.archive {
+			messages[i].Headers = []kafkago.Header{{Key: archiveHeader, Value: []byte(r.source)}}
 		}
 	}
 	err := p.writer.WriteMessages(ctx, messages...)

@@ -16,8 +16,9 @@ import (
 const publishAttempts = 20
 
 // PublishPosts writes a source's posts to the topic, unscored, and acknowledges each as Scored once
-// the brokers have it. Rows that cannot be published go to deadLetters.
-func (p *Producer) PublishPosts(ctx context.Context, src pipeline.Source, deadLetters pipeline.Sink) error {
+// the brokers have it. Rows that cannot be published go to deadLetters. Workers store the posts
+// under source, or under their own if it is "".
+func (p *Producer) PublishPosts(ctx context.Context, src pipeline.Source, source string, deadLetters pipeline.Sink) error {
 	for {
 		messages, readErr := src.Read(ctx)
 		var records []Record
@@ -32,7 +33,7 @@ func (p *Producer) PublishPosts(ctx context.Context, src pipeline.Source, deadLe
 			// A blank row with an id is published too: it may be an edit.
 			if m.Problem == nil && m.ID != "" {
 				var r Record
-				if r, m.Problem = postRecord(m); m.Problem == nil {
+				if r, m.Problem = postRecord(m, source); m.Problem == nil {
 					records = append(records, r)
 				}
 			}
@@ -65,7 +66,7 @@ func (p *Producer) PublishPosts(ctx context.Context, src pipeline.Source, deadLe
 var postFields = []string{"id", "text", "image_url", "created_at"}
 
 // postRecord encodes an archive's post in the form that workers read by default, or returns why no broker would take it.
-func postRecord(m *pipeline.Message) (Record, *pipeline.Problem) {
+func postRecord(m *pipeline.Message, source string) (Record, *pipeline.Problem) {
 	value, _ := json.Marshal(struct { // only a year past 9999 could fail, and none is parsed
 		ID        string    `json:"id"`
 		Text      string    `json:"text"`
@@ -79,5 +80,5 @@ func postRecord(m *pipeline.Message) (Record, *pipeline.Problem) {
 	if len(m.ID)+len(value) > maxRecordBytes-1000 {
 		return Record{}, &pipeline.Problem{Reason: "record_too_large", Detail: "the post is larger than a Kafka record may be: backfill it without --to-topic"}
 	}
-	return Record{Key: []byte(m.ID), Value: value, Archive: true}, nil
+	return Record{Key: []byte(m.ID), Value: value, archive: true, source: source}, nil
 }

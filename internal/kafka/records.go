@@ -11,11 +11,15 @@ import (
 	"github.com/segmentio/kafka-go/protocol/fetch"
 )
 
+// maxSourceBytes keeps a header from making a key that Postgres cannot index.
+const maxSourceBytes = 200
+
 type rawRecord struct {
 	offset     int64
 	time       time.Time
 	key, value []byte
 	archive    bool
+	source     string
 }
 
 // readRecords calls each for the committed records from the offset from, and returns where the next fetch starts.
@@ -81,6 +85,10 @@ func copyRecord(rec *protocol.Record) (raw rawRecord, err error) {
 		return data
 	}
 	raw = rawRecord{offset: rec.Offset, time: rec.Time, key: read(rec.Key), value: read(rec.Value)}
-	raw.archive = slices.ContainsFunc(rec.Headers, func(h protocol.Header) bool { return h.Key == archiveHeader })
+	for _, h := range rec.Headers {
+		if h.Key == archiveHeader && len(h.Value) <= maxSourceBytes {
+			raw.archive, raw.source = true, string(h.Value)
+		}
+	}
 	return raw, err
 }

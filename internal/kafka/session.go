@@ -34,18 +34,17 @@ type session struct {
 	fetched    chan fetched
 	// recheck asks the watcher for fresh metadata, and is answered by closing the channel sent.
 	recheck   chan chan struct{}
-	committed offsets
+	committed marks
 }
 
 type partition struct {
 	topicPartition
-	topicID string
-	lane    int64
-	// next is the offset to fetch. Only the partition's current fetcher uses it and undelivered.
-	next        int64
+	lane int64
+	// mark holds the offset to fetch. Only the partition's current fetcher uses it and undelivered.
+	mark
 	undelivered []*pipeline.Message
-	// finished is the offset to commit.
-	finished *prefix.Tracker[int64]
+	// finished is the place to commit.
+	finished *prefix.Tracker[mark]
 }
 
 type fetched struct {
@@ -113,7 +112,7 @@ func (s *session) position(ctx context.Context) error {
 		for _, a := range list {
 			p := topicPartition{topic, a.ID}
 			mine = append(mine, p)
-			if start, ok := starts[p]; !ok || start < 0 {
+			if start, ok := starts[p]; !ok || start.offset < 0 {
 				unread = append(unread, p)
 			}
 		}
@@ -122,20 +121,26 @@ func (s *session) position(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	maps.Copy(starts, oldest)
+	for p, offset := range oldest {
+		starts[p] = mark{offset: offset}
+	}
+	for p, at := range starts {
+		if at.readable == s.readable {
+			s.guard.of(p.topic).cleared = true
+		}
+	}
 	for _, p := range mine {
-		id := s.assigned[p.topic].ID
 		lane := fnv.New64a()
-		fmt.Fprintf(lane, "%s/%d@%s", p.topic, p.id, id)
-		s.partitions = append(s.partitions, &partition{topicPartition: p, topicID: id, lane: int64(lane.Sum64()),
-			next: starts[p], finished: prefix.New(starts[p], func(_, later int64) int64 { return later })})
+		fmt.Fprintf(lane, "%s/%d@%s", p.topic, p.id, s.assigned[p.topic].ID)
+		s.partitions = append(s.partitions, &partition{topicPartition: p, lane: int64(lane.Sum64()),
+			mark: starts[p], finished: prefix.New(starts[p], func(_, later mark) mark { return later })})
 	}
 	return nil
 }
 
 // pinStart applies --start-from to each topic that the group has never read, and commits it for all
 // partitions at once. A restart then skips nothing, and a partition added later is read from its oldest record.
-func (s *session) pinStart(ctx context.Context, starts offsets) error {
+func (s *session) pinStart(ctx context.Context, starts marks) error {
 	if s.cfg.Start == Oldest {
 		return nil
 	}
@@ -143,9 +148,13 @@ func (s *session) pinStart(ctx context.Context, starts offsets) error {
 	for p := range starts {
 		delete(unread, p.topic)
 	}
-	pinned, err := s.cluster.offsetsAt(ctx, allPartitions(unread), s.cfg.Start)
+	found, err := s.cluster.offsetsAt(ctx, allPartitions(unread), s.cfg.Start)
 	if err != nil {
 		return err
+	}
+	pinned := marks{}
+	for p, offset := range found {
+		pinned[p] = mark{offset: offset}
 	}
 	maps.Copy(starts, pinned)
 	return s.cluster.commit(ctx, s.gen, s.assigned, pinned)
@@ -180,7 +189,7 @@ func (s *session) watch(ctx context.Context) {
 			stopFetchers()
 			leaders, stopFetchers = now, s.startFetchers(ctx, now)
 		}
-		if lag, err := s.cluster.lagFrom(ctx, s.finishedOffsets()); err == nil {
+		if lag, err := s.cluster.lagFrom(ctx, s.finishedMarks().offsets()); err == nil {
 			s.update(func(st *Status) { st.Lag = lag })
 		}
 
@@ -215,8 +224,8 @@ func (s *session) startFetchers(ctx context.Context, leaders []int32) (stop func
 	}
 }
 
-func (s *session) finishedOffsets() offsets {
-	next := offsets{}
+func (s *session) finishedMarks() marks {
+	next := marks{}
 	for _, p := range s.partitions {
 		next[p.topicPartition] = p.finished.Value()
 	}
@@ -224,10 +233,10 @@ func (s *session) finishedOffsets() offsets {
 }
 
 func (s *session) commit(ctx context.Context) error {
-	moved := s.finishedOffsets()
-	maps.DeleteFunc(moved, func(p topicPartition, offset int64) bool {
+	moved := s.finishedMarks()
+	maps.DeleteFunc(moved, func(p topicPartition, at mark) bool {
 		committed, ok := s.committed[p]
-		return ok && committed == offset
+		return ok && committed == at
 	})
 	if err := s.cluster.commit(ctx, s.gen, s.assigned, moved); err != nil {
 		return err

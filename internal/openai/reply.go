@@ -216,7 +216,7 @@ func (set *scoreSet) find(category []byte, hint int) *pipeline.Score {
 			return &scores[i]
 		}
 	}
-	*set = append(scores, pipeline.Score{Category: intern(string(category))})
+	*set = append(*set, pipeline.Score{Category: intern(string(category))})
 	return &(*set)[len(scores)]
 }
 

@@ -172,8 +172,8 @@ func quote(s string) string {
 }
 
 // Decode fills m from its Key and Payload, as Fill does. A nil Payload is a tombstone, and with
-// plainText the Payload is the text. A post without an id gets the one that positionID returns.
-func (f Fields) Decode(m *pipeline.Message, plainText bool, positionID func() string) (timeErr error) {
+// plainText the Payload is the text. A post without an id gets the one that fallbackID returns.
+func (f Fields) Decode(m *pipeline.Message, plainText bool, fallbackID func() string) (timeErr error) {
 	m.Deleted = m.Payload == nil
 	switch {
 	case m.Deleted || plainText:
@@ -192,9 +192,14 @@ func (f Fields) Decode(m *pipeline.Message, plainText bool, positionID func() st
 		}
 	}
 	if m.ID == "" && HasContent(m) {
-		m.ID = positionID()
+		m.ID = fallbackID()
 	}
 	return timeErr
+}
+
+// IDAt names a Kafka record that has no id. The lane keeps a recreated topic from overwriting the posts of the old one.
+func IDAt(position string, lane int64) string {
+	return fmt.Sprintf("%s@%08x", position, uint64(lane)>>32)
 }
 
 // HasContent reports whether m was read and has something to score.
@@ -205,4 +210,13 @@ func HasContent(m *pipeline.Message) bool {
 // Absent reports whether a trimmed cell is one of the ways in which exports write "no value".
 func Absent(cell string) bool {
 	return slices.Contains([]string{"", "null", "none", "nan", "nat", "na", "n/a", "#n/a", `\n`, "-"}, strings.ToLower(cell))
+}
+
+// Lacking returns the fields that row lacks, apart from the default ones, which no record needs.
+func (f Fields) Lacking(row Row) []string {
+	defaults := Defaults()
+	return slices.DeleteFunc(slices.Concat([]string{f.ID, f.Time}, f.Text, f.Image, f.Keep), func(path string) bool {
+		_, found := row.Get(path)
+		return found || path == "" || path[0] == '@' || slices.Contains([]string{defaults.ID, defaults.Time, defaults.Text[0], defaults.Image[0]}, path)
+	})
 }

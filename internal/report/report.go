@@ -93,6 +93,14 @@ func Count[N int | int64](n N) string {
 	return digits
 }
 
+// Of writes a count with a noun that takes an s.
+func Of[N int | int64](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return Count(n) + " " + noun
+}
+
 // Percent writes a part of 1, with enough digits that a small one is not 0%.
 func Percent(part float64) string {
 	if 0 < part && part < 0.01 {

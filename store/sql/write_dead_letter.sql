@@ -7,7 +7,8 @@ where not exists (
     -- A stored post that fails when it is scored again has no payload, and does become a dead letter.
     select from modpipe.post p
     where p.source = $1 and p.id = $2 and (
-        p.erased and not modpipe.newer($3, $4, $5, $6, $7, p.archive, p.lane, p.seq, p.version_at, p.created_at)
+        (p.erased or $6 <= p.erased_through)
+        and not modpipe.newer($3, $4, $5, $6, $7, p.archive, p.lane, p.seq, p.version_at, p.created_at)
         or p.model is not null and (p.lane, p.seq) = ($4, $5) and $12::bytea is not null))
 on conflict (source, lane, seq) do update
 set (id, reason, detail, text, images, metadata, failed_at) =

@@ -20,13 +20,15 @@ select
     unnest($36::float8[]), unnest($37::float8[]), unnest($38::float8[]),
     unnest($39::float8[])
 on conflict (source, id) do update set (
-    archive, lane, seq, version_at, created_at, scored_at, erased, model, revision, flagged, text_hash,
+    archive, lane, seq, version_at, created_at, erased_through, scored_at, erased, model, revision, flagged, text_hash,
     chunks, worst_start, worst_end, images, present, flag_known, flag_true, typed, on_text, on_image,
     problem, extra, metadata, text,
     harassment, harassment_threatening, hate, hate_threatening, illicit, illicit_violent,
     self_harm, self_harm_instructions, self_harm_intent, sexual, sexual_minors, violence, violence_graphic
 ) = (
-    excluded.archive, excluded.lane, excluded.seq, excluded.version_at, excluded.created_at, excluded.scored_at,
+    excluded.archive, excluded.lane, excluded.seq, excluded.version_at,
+    case when excluded.erased then greatest(excluded.created_at, p.created_at) else excluded.created_at end,
+    case when p.erased then p.version_at else p.erased_through end, excluded.scored_at,
     excluded.erased, excluded.model, excluded.revision, excluded.flagged, excluded.text_hash,
     excluded.chunks, excluded.worst_start, excluded.worst_end, excluded.images,
     excluded.present, excluded.flag_known, excluded.flag_true, excluded.typed, excluded.on_text, excluded.on_image,
@@ -40,6 +42,8 @@ where case
         excluded.model is not null and not p.erased and (
             p.model is distinct from excluded.model or excluded.revision > p.revision
             or p.problem is not null and excluded.problem is null)
+    -- An archive's times can lie in the future, as local ones read as UTC do, and must not save it from a tombstone.
+    when excluded.erased and p.archive then true
     else modpipe.newer(excluded.archive, excluded.lane, excluded.seq, excluded.version_at, excluded.created_at,
                        p.archive, p.lane, p.seq, p.version_at, p.created_at)
 end

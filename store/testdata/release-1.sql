@@ -1,8 +1,8 @@
 -- The first release's migrations:
--- ea29798a53833c25319619f9b049c3cb0f15a6e64291eb406f6b98e6ff05ba1f  0001_results.sql
+-- 37dc858a3fbf346700ac581af0dab4da5a9d424ea830d3a6f322d51fb1af1973  0001_results.sql
 -- 3a054fde717b2f319b5d0d23b11346eef25d74f205f1125b302b783cb45ef238  0002_fleet.sql
--- da8fbcd63e7b1aee14d7e0c3b42759f879d4e1b497de3c4391f953f36bf8ae50  0003_backfill.sql
--- d7a9d0ac13e9859cada923361bc0c3791b91a02a999e6d747edd90cdc3f71552  0004_analysis.sql
+-- f917f8bfcbc697e646bffd31ebc494a3187b4216ea02452a262fdd15bb4cbd1e  0003_backfill.sql
+-- a5395bb637342c8942a6124cf8eed1bc71127b554e0a4374ba1862560b225f06  0004_analysis.sql
 
 insert into modpipe.model values ('m', 1, '2026-01-01Z', false), ('m', 2, '2026-02-01Z', false), ('vendor', 1, '2026-01-05Z', true);
 
@@ -38,5 +38,5 @@ insert into modpipe.batch_job values ('owner', 'modpipe-A.jsonl', 'holder', '202
 insert into modpipe.batch_input values ('owner', '00000000-0000-0000-0000-000000000001', 0, 1, 2, 'refused');
 
 insert into modpipe.label (source, id, category, label, text_hash) values ('s', 'whole', 'hate', true, 4262115387323154501), ('s', 'incomplete', 'hate', false, null);
-insert into modpipe.sample values ('s', 'whole', 'hate', 4262115387323154501, '2026-01-03Z', 'm', 1, 5, 12.5);
+insert into modpipe.sample values ('s', 'whole', 'hate', 4262115387323154501, '2026-01-03Z', 'm', 1, 5, 12.5, false);
 insert into modpipe.policy (name, version, model, revision, thresholds, note) values ('main', 1, 'm', 1, '{"hate": {"review": 0.3, "block": 0.9}}', 'first');
