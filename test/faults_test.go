@@ -57,6 +57,7 @@ func TestFaults(t *testing.T) {
 		workers[i].kill()
 		workers[i] = startWorker()
 	}
+	total := *faultPosts
 	events := []func(){
 		killOne,
 		func() { // the worst moment to die: results are in hand and cannot be written
@@ -77,11 +78,16 @@ func TestFaults(t *testing.T) {
 			check(t, err)
 		},
 		func() { // all die while their writes are blocked, long enough for a wrong commit to get out
-			s.awaitCount("results", 0)
+			s.awaitCommitted() // so that no earlier post holds such a commit back
 			tx, err := s.pool.Begin(t.Context())
 			check(t, err)
 			_, err = tx.Exec(t.Context(), "lock modpipe.post in share mode")
 			check(t, err)
+			s.produce(postsJSON(total, total+1)...)
+			total++
+			eventually(t, "a blocked write", func() bool {
+				return s.count("migration, pg_stat_activity where wait_event_type = 'Lock' and query like '%insert into modpipe.post%'") > 0
+			})
 			time.Sleep(time.Second) // the fault itself: how long the database stalls
 			for _, w := range workers {
 				w.kill()
@@ -105,11 +111,11 @@ func TestFaults(t *testing.T) {
 		w.stop()
 	}
 	s.awaitCount("results", 0)
-	s.verify(*faultPosts)
+	s.verify(total)
 	equal(t, "dead letters", s.count("dead_letters"), 0)
 	judged := map[string]bool{}
 	for _, r := range s.consume("verdicts") {
 		judged[string(r.Key)] = true
 	}
-	equal(t, "posts with a verdict", len(judged), *faultPosts)
+	equal(t, "posts with a verdict", len(judged), total)
 }

@@ -3,7 +3,7 @@ import { chart, logScore, path, upTo, upright } from "./charts.js";
 import { card, count, el, empty, modelOf, notice, percent, quiet, score, sentence, table } from "./dom.js";
 
 export const filterControls = (c, catalog) => [
-  c.category(), c.model("Old side", "from", "The one before"), c.model("New side", "to", "Newest"), c.input("Or split at", "split", { type: "date" }),
+  c.category(), c.model("Old side", "from", "Previous"), c.model("New side", "to", "Newest"), c.input("Or split at", "split", { type: "date" }),
   catalog.policies.length > 0 && c.choice("Policy", "policy", catalog.policies.map((p) => p.name), catalog.policies[0].name), c.source(), c.period(),
 ];
 
