@@ -237,7 +237,7 @@ func TestAChangeOfModelOpensARevisionAndThresholdsFollow(t *testing.T) {
 	s.produce(postJSON(0, "Post 1"))
 	s.awaitCommitted()
 	worker.stop()
-	equal(t, "times that a cached text was sent", s.sent["Post 1"], 2)
+	equal(t, "times that a cached text was sent", s.timesSent("Post 1"), 2)
 
 	equal(t, "a sample", reportOf[summary](s, "rescore --source forum --sample 200").Stored, 200)
 	equal(t, "the same sample again", reportOf[summary](s, "rescore --source forum --sample 200").Stored, 0)

@@ -91,7 +91,7 @@ func TestTheBatchAPI(t *testing.T) {
 	s.verify(2000)
 	_, files := s.api.Batches()
 	equal(t, "live requests, files left and rows left", s.api.Usage().Requests+files+s.count("batch_input")+s.count("batch_job"), 0)
-	equal(t, "times that the known text was sent", s.sent[textOf(0)], 1)
+	equal(t, "times that the known text was sent", s.timesSent(textOf(0)), 1)
 }
 
 func TestABatchIsNeverSubmittedTwice(t *testing.T) {

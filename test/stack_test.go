@@ -84,6 +84,13 @@ func (s *stack) behave(b sandbox.Behaviour) {
 	s.api.Set(b)
 }
 
+// timesSent counts the inputs that were exactly this text.
+func (s *stack) timesSent(text string) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.sent[text]
+}
+
 func always(fault sandbox.Fault) sandbox.Behaviour {
 	return sandbox.Behaviour{Fault: func(context.Context, sandbox.Request) sandbox.Fault { return fault }}
 }

@@ -70,7 +70,7 @@ func TestRecordsOfEveryKind(t *testing.T) {
 	}
 	contains(t, s.run("dead-letters", "list"), `"post.caption"`, "Schema Registry")
 	contains(t, worker.stderr.String(), "blank=1", "incomplete=1", "typo]")
-	equal(t, "blank inputs sent", s.sent[" \n"], 0)
+	equal(t, "blank inputs sent", s.timesSent(" \n"), 0)
 }
 
 func TestPlainTextFromTwoTopics(t *testing.T) {
