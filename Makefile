@@ -54,10 +54,11 @@ fuzz: ## Fuzz the record, reply and file readers for FUZZTIME each
 bench: ## Measure the built binary; BENTO=path adds Bento, ONLY=pattern picks scenarios
 	@go test -tags bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 60m ./test
 
+# With the same race flag as the tests, the dependencies are compiled once for both.
 lint: $(LINT) ## Run gofmt, go vet and golangci-lint, on the tests too
 	@test -z "$$(gofmt -l cmd internal migrations pipeline store test | tee /dev/stderr)"
-	go vet -tags kafka,browser,pgbouncer,bench ./...
-	$(LINT) run
+	go vet $(RACE) -tags kafka,browser,pgbouncer,bench ./...
+	GOFLAGS="$$(go env GOFLAGS) $(RACE)" $(LINT) run
 
 golden: ## Rewrite the golden files and docs/commands.md; review the difference
 	go test -count 1 ./cmd/modpipe -update
