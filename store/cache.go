@@ -6,6 +6,8 @@ import (
 	"crypto/subtle"
 	"encoding/binary"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -82,16 +84,26 @@ func (c *Cache) Get(ctx context.Context, keys []pipeline.Key) (map[pipeline.Key]
 
 // Put adds or replaces entries.
 func (c *Cache) Put(ctx context.Context, results map[pipeline.Key]*pipeline.Result) error {
-	highs, lows, values := make([]int64, 0, len(results)), make([]int64, 0, len(results)), make([][]byte, 0, len(results))
-	for key, result := range results {
+	keys := slices.Collect(maps.Keys(results))
+	for _, key := range keys {
 		c.memory.Remove(key)
-		id := c.scoped(key)
-		highs, lows, values = append(highs, id[0]), append(lows, id[1]), append(values, encodeResult(result))
 	}
 	now := time.Now()
-	_, err := c.pool.Exec(ctx, `
-		insert into modpipe.cache (key_high, key_low, result, stored_at, expires_at)
-		select unnest($1::bigint[]), unnest($2::bigint[]), unnest($3::bytea[]), $4, $5`, highs, lows, values, now, now.Add(c.ttl))
+	storedAt, expiresAt := timestamp(now), timestamp(now.Add(c.ttl))
+	var encoded []byte
+	err := c.pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
+		const sql = `copy modpipe.cache (key_high, key_low, stored_at, expires_at, result) from stdin (format binary)`
+		_, err := copyIn(ctx, conn.Conn().PgConn(), sql, len(keys), func(e *encoder, i int) {
+			id := c.scoped(keys[i])
+			encoded = appendResult(encoded[:0], results[keys[i]])
+			e.int8(id[0], true)
+			e.int8(id[1], true)
+			e.timestamp(storedAt)
+			e.timestamp(expiresAt)
+			e.bytea(encoded)
+		})
+		return err
+	})
 	if err != nil {
 		return fmt.Errorf("write the cache: %w", err)
 	}

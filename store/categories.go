@@ -8,13 +8,11 @@ var categories = [...]string{
 	"self-harm", "self-harm/instructions", "self-harm/intent", "sexual", "sexual/minors", "violence", "violence/graphic",
 }
 
-var categoryIndex = func() map[string]int {
-	index := map[string]int{}
-	for i, name := range categories {
-		index[name] = i
-	}
-	return index
-}()
+// categoryIndex searches, because nearly all of the names differ in length, which is quicker than hashing one.
+func categoryIndex(name string) (i int, known bool) {
+	i = slices.Index(categories[:], name)
+	return i, i >= 0
+}
 
 // Categories returns the categories that have a column of their own in the views, as the API spells
 // them. The column's name has "_" for each "/" and "-".

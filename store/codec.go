@@ -14,12 +14,11 @@ const (
 	unknownCategory = 0xff
 )
 
-func encodeResult(r *pipeline.Result) []byte {
-	b := make([]byte, 0, 8+len(r.Model)+10*len(r.Scores))
+func appendResult(b []byte, r *pipeline.Result) []byte {
 	b = append(b, cacheFormat, bit(r.Flagged))
 	b = appendString(binary.BigEndian.AppendUint32(b, uint32(r.Revision)), r.Model)
 	for _, s := range r.Scores {
-		if i, ok := categoryIndex[s.Category]; ok {
+		if i, ok := categoryIndex(s.Category); ok {
 			b = append(b, byte(i))
 		} else {
 			b = appendString(append(b, unknownCategory), s.Category)

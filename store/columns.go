@@ -24,7 +24,7 @@ type scoreColumns struct {
 func newScoreColumns(scores []pipeline.Score) (c scoreColumns) {
 	var unknown []pipeline.Score
 	for _, s := range scores {
-		i, ok := categoryIndex[s.Category]
+		i, ok := categoryIndex(s.Category)
 		if !ok {
 			unknown = append(unknown, s)
 			continue
@@ -67,8 +67,8 @@ func overflowJSON(scores []pipeline.Score) string {
 	return string(data)
 }
 
-// appendPost adds a row to the parameters of write_posts.sql. An outcome without a result gives a marker.
-func appendPost(a *arrays, o *pipeline.Outcome, keep KeepText) {
+// encodePost gives a row of write_posts.sql or copy_posts.sql. An outcome without a result gives a marker.
+func encodePost(e *encoder, o *pipeline.Outcome, keep KeepText) {
 	m, v, scored := o.Message, o.Message.Version, o.Result != nil
 	result := cmp.Or(o.Result, &pipeline.Result{})
 	var text, metadata, problem string
@@ -83,30 +83,30 @@ func appendPost(a *arrays, o *pipeline.Outcome, keep KeepText) {
 	}
 	c := newScoreColumns(result.Scores)
 
-	a.newRow()
-	a.text(clean(m.Source))
-	a.text(m.ID)
-	a.boolean(v.Archive, true)
-	a.int8(v.Lane, true)
-	a.int8(v.Seq, true)
-	a.timestamp(timestamp(v.Time))
-	a.timestamp(optionalTime(m.CreatedAt))
-	a.boolean(o.Status == pipeline.Deleted, true)
-	a.optionalText(clean(result.Model))
-	a.int4(result.Revision, scored)
-	a.boolean(o.Flagged() == pipeline.FlagTrue, o.Flagged() != pipeline.FlagUnknown)
-	a.int8(TextHash(m.Text, m.Images), scored)
+	e.text(clean(m.Source))
+	e.text(m.ID)
+	e.boolean(v.Archive, true)
+	e.int8(v.Lane, true)
+	e.int8(v.Seq, true)
+	e.timestamp(timestamp(v.Time))
+	e.timestamp(optionalTime(m.CreatedAt))
+	e.boolean(o.Status == pipeline.Deleted, true)
+	e.optionalText(clean(result.Model))
+	e.int4(result.Revision, scored)
+	e.boolean(o.Flagged() == pipeline.FlagTrue, o.Flagged() != pipeline.FlagUnknown)
+	e.int8(TextHash(m.Text, m.Images), scored)
 	for _, n := range []int{o.Chunks, o.WorstStart, o.WorstEnd, len(m.Images)} {
-		a.int4(n, true)
+		e.int4(n, true)
 	}
 	for _, bits := range []int16{c.present, c.flagKnown, c.flagTrue, c.typed, c.onText, c.onImage} {
-		a.int2(bits)
+		e.int2(bits)
 	}
-	for _, s := range []string{problem, c.extra, metadata, text} {
-		a.optionalText(s)
-	}
+	e.optionalText(problem)
+	e.jsonb(c.extra)
+	e.jsonb(metadata)
+	e.optionalText(text)
 	for i, score := range c.scores {
-		a.float8(score, c.assessed>>i&1 == 1)
+		e.float8(score, c.assessed>>i&1 == 1)
 	}
 }
 

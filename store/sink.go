@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	_ "embed"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/pipeline"
@@ -18,6 +20,8 @@ import (
 var (
 	//go:embed sql/write_posts.sql
 	writePostsSQL string
+	//go:embed sql/copy_posts.sql
+	copyPostsSQL string
 	//go:embed sql/superseded.sql
 	supersededSQL string
 )
@@ -34,9 +38,10 @@ const (
 
 // Sink is a pipeline.Sink. It is safe for concurrent use, also by many processes.
 type Sink struct {
-	pool   *pgxpool.Pool
-	keep   KeepText
-	models sync.Map // of model, those known to be in the database
+	pool    *pgxpool.Pool
+	keep    KeepText
+	models  sync.Map // of model, those known to be in the database
+	novelty novelty
 }
 
 type model struct {
@@ -63,12 +68,24 @@ func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 	})
 	err := s.registerModels(ctx, outcomes)
 	if err == nil {
-		err = pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error { return s.write(ctx, tx, outcomes) })
+		err = s.commit(ctx, outcomes)
 	}
 	if err != nil {
 		return fmt.Errorf("store results: %w", err)
 	}
 	return nil
+}
+
+// commit takes any refusal of a COPY as a wrong guess, since row security refuses one too.
+func (s *Sink) commit(ctx context.Context, outcomes []*pipeline.Outcome) error {
+	if s.novelty.guess(len(outcomes)) {
+		err := pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error { return s.write(ctx, tx, outcomes, true) })
+		if _, refused := errors.AsType[*pgconn.PgError](err); !refused {
+			return err
+		}
+		s.novelty.wrong()
+	}
+	return pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error { return s.write(ctx, tx, outcomes, false) })
 }
 
 func (s *Sink) registerModels(ctx context.Context, outcomes []*pipeline.Outcome) error {
@@ -88,7 +105,7 @@ func (s *Sink) registerModels(ctx context.Context, outcomes []*pipeline.Outcome)
 	return nil
 }
 
-func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome) error {
+func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome, allNew bool) error {
 	var posts, tombstones []*pipeline.Outcome
 	for _, o := range outcomes {
 		switch {
@@ -102,7 +119,7 @@ func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcom
 	}
 	// Tombstones go first and apart, so that one still erases the history when a new post follows it.
 	if len(tombstones) > 0 {
-		if _, err := s.upsert(ctx, tx, tombstones); err != nil {
+		if _, err := s.upsert(ctx, tx, tombstones, false); err != nil {
 			return err
 		}
 		k := keysOf(tombstones)
@@ -110,7 +127,7 @@ func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcom
 			return err
 		}
 	}
-	allWon, err := s.upsert(ctx, tx, posts)
+	allWon, err := s.upsert(ctx, tx, posts, allNew)
 	if err == nil {
 		err = writeDeadLetters(ctx, tx, outcomes)
 	}
@@ -121,8 +138,9 @@ func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcom
 }
 
 // upsert takes sorted outcomes, and uses as many statements as it takes for none to name a post twice.
-// It reports whether each outcome made or changed a row that no other then changed.
-func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome) (allWon bool, err error) {
+// It reports whether each outcome made or changed a row that no other then changed. With allNew
+// it fails if one of the posts is stored already.
+func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome, allNew bool) (allWon bool, err error) {
 	var rounds [][]*pipeline.Outcome
 	round := 0
 	for i, o := range outcomes {
@@ -140,12 +158,12 @@ func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outco
 		rounds[round] = append(rounds[round], o)
 	}
 	allWon = true
-	for _, round := range rounds {
-		a := arrays{rows: len(round)}
-		for _, o := range round {
-			appendPost(&a, o, s.keep)
+	for n, round := range rounds {
+		send, sql := execArrays, writePostsSQL
+		if allNew && n == 0 {
+			send, sql = copyIn, copyPostsSQL
 		}
-		changed, err := a.exec(ctx, tx, writePostsSQL)
+		changed, err := send(ctx, tx.Conn().PgConn(), sql, len(round), func(e *encoder, i int) { encodePost(e, round[i], s.keep) })
 		if allWon = allWon && changed == int64(len(outcomes)); err != nil {
 			return false, err
 		}

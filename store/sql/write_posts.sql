@@ -1,4 +1,4 @@
--- The arrays are in the order of appendPost.
+-- The arrays are in the order of encodePost.
 insert into modpipe.post as p (
     source, id, archive, lane, seq, version_at, created_at, erased, model, revision, flagged, text_hash,
     chunks, worst_start, worst_end, images, present, flag_known, flag_true, typed, on_text, on_image,
@@ -12,7 +12,7 @@ select
     unnest($13::int[]), unnest($14::int[]), unnest($15::int[]), unnest($16::int[]),
     unnest($17::smallint[]), unnest($18::smallint[]), unnest($19::smallint[]),
     unnest($20::smallint[]), unnest($21::smallint[]), unnest($22::smallint[]),
-    unnest($23::text[]), unnest($24::text[])::jsonb, unnest($25::text[])::jsonb,
+    unnest($23::text[]), unnest($24::jsonb[]), unnest($25::jsonb[]),
     unnest($26::text[]),
     unnest($27::float8[]), unnest($28::float8[]), unnest($29::float8[]),
     unnest($30::float8[]), unnest($31::float8[]), unnest($32::float8[]),
