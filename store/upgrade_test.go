@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/modpipe/modpipe/internal/testdb"
@@ -13,6 +14,16 @@ import (
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/store"
 )
+
+// readFixture follows "\ir file" as psql does.
+func readFixture(t *testing.T, name string) string {
+	t.Helper()
+	sql, err := os.ReadFile(filepath.Join("testdata", name))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return regexp.MustCompile(`(?m)^\\ir .*$`).ReplaceAllStringFunc(string(sql), func(line string) string { return readFixture(t, strings.Fields(line)[1]) })
+}
 
 // Each testdata/release-N.sql names the migrations of a release with their hashes, and fills every table as that
 // release would. It is never edited. A release that adds migrations adds such a file.
@@ -23,14 +34,11 @@ func TestDataOfEveryReleaseSurvivesTheUpgrade(t *testing.T) {
 		t.Fatal("no release is recorded")
 	}
 	for _, path := range releases {
-		fixture, err := os.ReadFile(path)
-		if err != nil {
-			t.Fatal(err)
-		}
+		fixture := readFixture(t, filepath.Base(path))
 		pool := testdb.Connect(t, testdb.URL(t))
 		testdb.Exec(t, pool, `create schema modpipe;
 			create table modpipe.migration (version int primary key, name text not null, applied_at timestamptz not null default now())`)
-		for i, m := range regexp.MustCompile(`(?m)^-- ([0-9a-f]{64})  (.*)$`).FindAllStringSubmatch(string(fixture), -1) {
+		for i, m := range regexp.MustCompile(`(?m)^-- ([0-9a-f]{64})  (.*)$`).FindAllStringSubmatch(fixture, -1) {
 			sql, err := migrations.Files.ReadFile(m[2])
 			if err != nil || fmt.Sprintf("%x", sha256.Sum256(sql)) != m[1] {
 				t.Fatalf("the released migration %s has been edited or removed (%v): add a new one instead", m[2], err)
@@ -38,7 +46,7 @@ func TestDataOfEveryReleaseSurvivesTheUpgrade(t *testing.T) {
 			testdb.Exec(t, pool, string(sql))
 			testdb.Exec(t, pool, "insert into modpipe.migration values ($1, $2)", i+1, m[2])
 		}
-		testdb.Exec(t, pool, string(fixture))
+		testdb.Exec(t, pool, fixture)
 
 		// Every table and view is read with the columns that it had then. A migration that reshapes a table says here how to read it.
 		queries := testdb.Value[[]string](t, pool, `
