@@ -49,6 +49,7 @@ test-faults: ## Run the fault suite on 50,000 posts; SEED picks the faults
 fuzz: ## Fuzz the record, reply and file readers for FUZZTIME each
 	go test -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME) ./internal/record
 	go test -run '^$$' -fuzz FuzzReply -fuzztime $(FUZZTIME) ./internal/openai
+	go test -run '^$$' -fuzz FuzzUsualReply -fuzztime $(FUZZTIME) ./internal/openai
 	go test -run '^$$' -fuzz FuzzOpen -fuzztime $(FUZZTIME) ./internal/archive
 
 bench: ## Measure the built binary; BENTO=path adds Bento, ONLY=pattern picks scenarios

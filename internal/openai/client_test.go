@@ -27,7 +27,7 @@ func newClient(t testing.TB, cfg Config) *Client {
 	return c
 }
 
-func standIn(t *testing.T, b sandbox.Behaviour) *sandbox.StandIn {
+func standIn(t testing.TB, b sandbox.Behaviour) *sandbox.StandIn {
 	t.Helper()
 	s, err := sandbox.StartStandIn("127.0.0.1:0", b)
 	if err != nil {

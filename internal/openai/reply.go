@@ -26,13 +26,37 @@ type unusable string
 
 func (u unusable) Error() string { return string(u) }
 
-// decode reads a 200 reply in one pass, and keeps no reference to body. The engine checks the number of results.
+// decode reads a 200 reply, and keeps no reference to body. The engine checks the number of results.
 func (c *Client) decode(body []byte) ([]pipeline.Result, *pipeline.Error) {
-	var model string
-	var results []pipeline.Result
+	var err error
+	model, results := readUsualReply(body)
+	if results == nil {
+		model, results, err = readReply(body)
+	}
+
+	failure := &pipeline.Error{Status: http.StatusOK}
+	switch why, ok := errors.AsType[unusable](err); {
+	case ok:
+		failure.Message = "the reply cannot be used: " + why.Error()
+	case err != nil && bytes.HasPrefix(bytes.TrimSpace(body), []byte("{")):
+		failure.Message = "the reply is cut short or malformed"
+	case err != nil || results == nil || len(model) > maxNameBytes:
+		failure.Fault, failure.Message = pipeline.Unreachable, "the reply of "+c.Endpoint()+" is no moderation result: "+c.baseURLAdvice()
+	default:
+		model = intern(strings.ToValidUTF8(strings.ReplaceAll(cmp.Or(model, c.cfg.Model), "\x00", ""), ""))
+		for i := range results {
+			results[i].Model = model
+		}
+		return results, nil
+	}
+	return nil, failure
+}
+
+// readReply takes any categories, and skips what it does not know.
+func readReply(body []byte) (model string, results []pipeline.Result, err error) {
 	var each resultDecoder
 	d := jx.DecodeBytes(body)
-	err := d.ObjBytes(func(d *jx.Decoder, key []byte) (err error) {
+	err = d.ObjBytes(func(d *jx.Decoder, key []byte) (err error) {
 		switch {
 		case string(key) == "model" && d.Next() == jx.String:
 			model, err = d.Str()
@@ -48,30 +72,33 @@ func (c *Client) decode(body []byte) ([]pipeline.Result, *pipeline.Error) {
 		}
 		return err
 	})
-
-	failure := &pipeline.Error{Status: http.StatusOK}
-	switch why, ok := errors.AsType[unusable](err); {
-	case ok:
-		failure.Message = "the reply cannot be used: " + why.Error()
-	case bytes.HasPrefix(bytes.TrimSpace(body), []byte("{")) && (err != nil || !errors.Is(d.Skip(), io.EOF)):
-		failure.Message = "the reply is cut short or malformed"
-	case err != nil || results == nil || len(model) > maxNameBytes:
-		failure.Fault, failure.Message = pipeline.Unreachable, "the reply of "+c.Endpoint()+" is no moderation result: "+c.baseURLAdvice()
-	default:
-		model = intern(strings.ToValidUTF8(strings.ReplaceAll(cmp.Or(model, c.cfg.Model), "\x00", ""), ""))
-		for i := range results {
-			results[i].Model = model
-		}
-		return results, nil
+	if err == nil && !errors.Is(d.Skip(), io.EOF) {
+		err = errors.New("more follows the reply")
 	}
-	return nil, failure
+	return model, results, err
 }
 
-// resultDecoder reads the results of one reply. They have the same categories, and their flags and input
-// types mostly repeat byte for byte, so it keeps the last reading of those.
+// template reads flags and input types. In one reply they mostly repeat byte for byte, so it keeps its last reading.
+type template struct {
+	flags, types sharedJSON
+	set          scoreSet
+}
+
+// read returns a new set without scores.
+func (t *template) read(flags, types sharedJSON) (_ scoreSet, err error) {
+	if flags != t.flags || types != t.types {
+		t.flags, t.types, t.set = flags, types, t.set[:0]
+		err = cmp.Or(t.set.each(jx.DecodeStr(string(flags)), func(d *jx.Decoder, s *pipeline.Score) (err error) {
+			s.Flag, err = readFlag(d)
+			return err
+		}), t.set.each(jx.DecodeStr(string(types)), readTypes))
+	}
+	return slices.Clone(t.set), err
+}
+
+// resultDecoder reads the results of one reply.
 type resultDecoder struct {
-	flags, types []byte
-	template     scoreSet
+	shared template
 	// values holds the scores of the result at hand, and keeps its names for the next.
 	values scoreSet
 }
@@ -97,21 +124,16 @@ func (r *resultDecoder) decode(d *jx.Decoder) (result pipeline.Result, err error
 		}
 		return err
 	})
-	if err == nil && (!bytes.Equal(flags, r.flags) || !bytes.Equal(types, r.types)) {
-		r.flags, r.types, r.template = flags, types, r.template[:0]
-		err = cmp.Or(r.template.each(jx.DecodeBytes(flags), func(d *jx.Decoder, s *pipeline.Score) (err error) {
-			s.Flag, err = readFlag(d)
-			return err
-		}), r.template.each(jx.DecodeBytes(types), readTypes))
-	}
 	if err != nil {
 		return result, err
 	}
-
-	set := slices.Clone(r.template)
+	set, err := r.shared.read(share(flags), share(types))
+	if err != nil {
+		return result, err
+	}
 	for i, v := range r.values {
 		if v.Applied != 0 {
-			s := set.find([]byte(v.Category), i)
+			s := set.find(v.Category, i)
 			s.Value, s.Assessed = v.Value, v.Assessed
 		}
 	}
@@ -160,13 +182,18 @@ func readFlag(d *jx.Decoder) (pipeline.Flag, error) {
 	case jx.Null, jx.Invalid:
 		return pipeline.FlagUnknown, d.Null()
 	case jx.Bool:
-		if set, err := d.Bool(); !set {
-			return pipeline.FlagFalse, err
-		}
-		return pipeline.FlagTrue, nil
+		set, err := d.Bool()
+		return flagOf(set), err
 	default:
 		return pipeline.FlagUnknown, unusable("a flag is not a boolean")
 	}
+}
+
+func flagOf(set bool) pipeline.Flag {
+	if set {
+		return pipeline.FlagTrue
+	}
+	return pipeline.FlagFalse
 }
 
 func readTypes(d *jx.Decoder, s *pipeline.Score) error {
@@ -201,22 +228,22 @@ func (set *scoreSet) each(d *jx.Decoder, read func(*jx.Decoder, *pipeline.Score)
 		if n++; len(*set) > maxCategories || len(key) > maxNameBytes {
 			return unusable("a result has too many categories, or one with an overlong name")
 		}
-		return read(d, set.find(key, n))
+		return read(d, set.find(string(key), n))
 	})
 }
 
 // find tries the place hint first, since a result's objects list their categories in one order.
-func (set *scoreSet) find(category []byte, hint int) *pipeline.Score {
+func (set *scoreSet) find(category string, hint int) *pipeline.Score {
 	scores := *set
-	if hint < len(scores) && scores[hint].Category == string(category) {
+	if hint < len(scores) && scores[hint].Category == category {
 		return &scores[hint]
 	}
 	for i := range scores {
-		if scores[i].Category == string(category) {
+		if scores[i].Category == category {
 			return &scores[i]
 		}
 	}
-	*set = append(*set, pipeline.Score{Category: intern(string(category))})
+	*set = append(*set, pipeline.Score{Category: intern(category)})
 	return &(*set)[len(scores)]
 }
 
