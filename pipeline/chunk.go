@@ -24,6 +24,13 @@ type chunk struct {
 	start, end int
 }
 
+func (c chunk) tokens() int {
+	if len(c.text) == c.end-c.start { // all ASCII
+		return (len(c.text) + 3) / 4
+	}
+	return estimateTokens(c.text)
+}
+
 // quarterTokens estimates a character's cost: four bytes a token for alphabets, a token for an
 // ideograph or syllable, two for an emoji.
 func quarterTokens(r rune) int {

@@ -41,6 +41,8 @@ func TestChunksCoverTheTextWithinTheLimits(t *testing.T) {
 				t.Fatalf("chunk %d is not the text from %d to %d", i, c.start, c.end)
 			case c.end-c.start >= 2000 || estimateTokens(c.text) > 1500:
 				t.Fatalf("chunk %d has %d characters and %d tokens", i, c.end-c.start, estimateTokens(c.text))
+			case c.tokens() != estimateTokens(c.text):
+				t.Fatalf("chunk %d counts %d tokens, and its text %d", i, c.tokens(), estimateTokens(c.text))
 			case i == 0 && c.start != 0, i > 0 && covered-c.start < overlapChars, c.end <= covered:
 				t.Fatalf("chunk %d runs from %d to %d after %d", i, c.start, c.end, covered)
 			case !borders[c.start] || !borders[c.end]:

@@ -10,7 +10,7 @@ import (
 
 // Reading pauses at either bound, so memory does not follow the backlog.
 const (
-	maxHeldMessages = 4096
+	maxHeldMessages = 6144
 	maxHeldBytes    = 16 << 20
 	maxLookup       = 1024
 )

@@ -10,7 +10,7 @@ import (
 // them grow. No post waits for the cache, and a lone post never waits for the sink.
 const (
 	cacheSpacing = 10 * time.Millisecond
-	writeSpacing = 35 * time.Millisecond
+	writeSpacing = 20 * time.Millisecond
 	// busyWrite is the size of write that shows load.
 	busyWrite = 128
 )

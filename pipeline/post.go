@@ -58,7 +58,7 @@ func newPost(m *Message) *post {
 func (p *post) cut() {
 	for _, c := range split(p.Message.Text) {
 		if !blank(c.text) {
-			in := Input{Text: c.text, Key: hash(c.text), Tokens: estimateTokens(c.text)}
+			in := Input{Text: c.text, Key: hash(c.text), Tokens: c.tokens()}
 			p.parts = append(p.parts, part{input: in, start: c.start, end: c.end})
 		}
 	}
@@ -123,7 +123,10 @@ func blank(s string) bool {
 
 // cleanText replaces what neither JSON nor Postgres can hold.
 func cleanText(s string) string {
-	return strings.ReplaceAll(strings.ToValidUTF8(s, "\ufffd"), "\x00", "\ufffd")
+	if !utf8.ValidString(s) { // many times quicker than the mending
+		s = strings.ToValidUTF8(s, "\ufffd")
+	}
+	return strings.ReplaceAll(s, "\x00", "\ufffd")
 }
 
 // cleanID spells such bytes out as \xNN instead, so that different ids stay different.
