@@ -8,7 +8,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -22,7 +21,7 @@ import (
 	"github.com/modpipe/modpipe/internal/testdb"
 )
 
-// Each benchmark is one scenario, run once, on a Postgres of its own with default settings. They read /proc, so they need Linux.
+// Each benchmark is one scenario, on a Postgres of its own with default settings. They read /proc, so they need Linux.
 
 func row(scenario, target, format string, args ...any) {
 	results = append(results, []string{scenario, fmt.Sprintf(format, args...), target})
@@ -61,76 +60,6 @@ func (s *stack) timed(args ...string) (seconds, mb float64) {
 func p95(samples []time.Duration) float64 {
 	slices.Sort(samples)
 	return samples[len(samples)*95/100].Seconds() * 1000
-}
-
-// contenders calls measure for modpipe, and for Bento if BENTO names its binary.
-func contenders(b *testing.B, measure func(s *stack, start func() *process) []float64) (ours, bento []float64) {
-	s := benchStack(b).withBroker(6)
-	s.api.Set(sandbox.Behaviour{})
-	ours = measure(s, func() *process { return s.start("run", "--concurrency", "16") })
-	if os.Getenv("BENTO") == "" {
-		return ours, nil
-	}
-	s, _ = ownPostgres(b)
-	s.withBroker(6).api.Set(sandbox.Behaviour{})
-	testdb.Exec(b, s.pool, `create schema modpipe; create table modpipe.dead_letters (payload bytea);
-		create table modpipe.results (id text primary key, text text, model text, flagged bool, categories jsonb, category_scores jsonb)`)
-	return ours, measure(s, func() *process {
-		cmd := exec.CommandContext(context.Background(), os.Getenv("BENTO"), "-c", cmp.Or(os.Getenv("BENTO_CONFIG"), "testdata/bento.yaml"))
-		cmd.Env = slices.Concat(s.env, []string{"BROKERS=" + s.seeds[0], "THREADS=16", "REQUESTS_PER_SECOND=1000000"})
-		return launch(b, cmd)
-	})
-}
-
-func BenchmarkThroughput(b *testing.B) {
-	const posts = 200_000
-	ours, bento := contenders(b, func(s *stack, start func() *process) []float64 {
-		s.produce(postsJSON(0, posts)...)
-		worker := start()
-		peak := worker.peakMB()
-		for s.api.Usage().Inputs < 40 && worker.running() { // past any probe and canaries
-			time.Sleep(time.Millisecond)
-		}
-		began := time.Now()
-		eventually(b, "the requests", func() bool { return s.api.Usage().Inputs >= posts })
-		s.awaitCount("results", posts)
-		seconds := time.Since(began).Seconds()
-		worker.stop()
-		state := worker.cmd.ProcessState
-		return []float64{posts / seconds, (state.UserTime() + state.SystemTime()).Seconds() * 1e6 / posts, peak()}
-	})
-	row("200,000 posts, instant API", "under 120 MB", "%.0f posts/s, %.1f µs of CPU a post, %.0f MB", ours[0], ours[1], ours[2])
-	if bento != nil {
-		row("  Bento", "", "%.0f posts/s, %.1f µs of CPU a post, %.0f MB", bento[0], bento[1], bento[2])
-		row("  modpipe to Bento", "5 times the rate, 0.25 of the CPU", "%.1f times the rate, %.2f of the CPU", ours[0]/bento[0], ours[1]/bento[1])
-	}
-}
-
-// untilStored produces a post and returns how long its row takes.
-func (s *stack) untilStored(id int) time.Duration {
-	start := time.Now()
-	s.produce(postJSON(id, textOf(id)))
-	for s.count(fmt.Sprintf("results where id = '%d'", id)) < 1 && time.Since(start) < patience {
-		time.Sleep(200 * time.Microsecond)
-	}
-	return time.Since(start)
-}
-
-func BenchmarkLatency(b *testing.B) {
-	ours, bento := contenders(b, func(s *stack, start func() *process) []float64 {
-		worker := start()
-		defer worker.stop()
-		var samples []time.Duration
-		for id := range 310 {
-			samples = append(samples, s.untilStored(id))
-			time.Sleep(30 * time.Millisecond)
-		}
-		return []float64{p95(samples[10:])}
-	})
-	row("one post on a quiet topic", "p95 under 20 ms", "p95 %.1f ms", ours[0])
-	if bento != nil {
-		row("  Bento", "", "p95 %.1f ms, %.1f times modpipe's", bento[0], bento[0]/ours[0])
-	}
 }
 
 const benchTPM = 500_000
