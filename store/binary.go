@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -27,6 +28,7 @@ type encoder struct {
 type rowFunc func(e *encoder, i int)
 
 // execArrays runs a statement whose parameters are the columns of the rows, and returns how many rows it changed.
+// There must be at least one row.
 func execArrays(ctx context.Context, conn *pgconn.PgConn, sql string, rows int, row rowFunc) (int64, error) {
 	e := encoder{rows: rows}
 	for i := range rows {
@@ -41,18 +43,33 @@ func execArrays(ctx context.Context, conn *pgconn.PgConn, sql string, rows int, 
 func copyIn(ctx context.Context, conn *pgconn.PgConn, sql string, rows int, row rowFunc) (int64, error) {
 	const header = "PGCOPY\n\xff\r\n\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00" // signature, flags, no extension
 	r := copyReader{encoder: encoder{stream: append(make([]byte, 0, 4<<10), header...)}, total: rows, row: row}
+	defer r.close()
 	tag, err := conn.CopyFrom(ctx, &r, sql)
 	return tag.RowsAffected(), err
 }
 
 type copyReader struct {
+	mu sync.Mutex
 	encoder
+	// row is nil once the reader is closed.
 	row rowFunc
 	// The stream holds one row at a time, of which sent bytes have been read.
 	sent, done, total int
 }
 
+// close ends the calls of row. After a failure, pgx returns while its goroutine may still be reading.
+func (r *copyReader) close() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.row = nil
+}
+
 func (r *copyReader) Read(p []byte) (n int, _ error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.row == nil {
+		return 0, io.ErrClosedPipe
+	}
 	for {
 		copied := copy(p[n:], r.stream[r.sent:])
 		if n, r.sent = n+copied, r.sent+copied; n == len(p) {

@@ -26,6 +26,7 @@ type Cache struct {
 	scope  [sha256.Size]byte
 	ttl    time.Duration
 	memory *lru.Cache[pipeline.Key, cacheEntry]
+	copier copier
 }
 
 type cacheEntry struct {
@@ -82,8 +83,17 @@ func (c *Cache) Get(ctx context.Context, keys []pipeline.Key) (map[pipeline.Key]
 	return found, nil
 }
 
+const (
+	copyCacheSQL   = `copy modpipe.cache (key_high, key_low, stored_at, expires_at, result) from stdin (format binary)`
+	insertCacheSQL = `insert into modpipe.cache (key_high, key_low, stored_at, expires_at, result)
+		select unnest($1::bigint[]), unnest($2::bigint[]), unnest($3::timestamptz[]), unnest($4::timestamptz[]), unnest($5::bytea[])`
+)
+
 // Put adds or replaces entries.
 func (c *Cache) Put(ctx context.Context, results map[pipeline.Key]*pipeline.Result) error {
+	if len(results) == 0 {
+		return nil
+	}
 	keys := slices.Collect(maps.Keys(results))
 	for _, key := range keys {
 		c.memory.Remove(key)
@@ -91,9 +101,12 @@ func (c *Cache) Put(ctx context.Context, results map[pipeline.Key]*pipeline.Resu
 	now := time.Now()
 	storedAt, expiresAt := timestamp(now), timestamp(now.Add(c.ttl))
 	var encoded []byte
-	err := c.pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
-		const sql = `copy modpipe.cache (key_high, key_low, stored_at, expires_at, result) from stdin (format binary)`
-		_, err := copyIn(ctx, conn.Conn().PgConn(), sql, len(keys), func(e *encoder, i int) {
+	err := c.copier.commit(ctx, c.pool, len(keys), func(tx pgx.Tx, useCopy bool) error {
+		send, sql := execArrays, insertCacheSQL
+		if useCopy {
+			send, sql = copyIn, copyCacheSQL
+		}
+		_, err := send(ctx, tx.Conn().PgConn(), sql, len(keys), func(e *encoder, i int) {
 			id := c.scoped(keys[i])
 			encoded = appendResult(encoded[:0], results[keys[i]])
 			e.int8(id[0], true)

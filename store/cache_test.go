@@ -1,7 +1,10 @@
 package store_test
 
 import (
+	"maps"
 	"reflect"
+	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -37,5 +40,30 @@ func TestCacheIsSharedWithinItsScopeUntilItExpires(t *testing.T) {
 	testdb.Exec(t, pool, `update modpipe.cache set result = substr(result, 1, 12)`)
 	if len(get(store.NewCache(pool, "here", time.Hour))) != 0 || !reflect.DeepEqual(get(other), want) {
 		t.Error("a damaged entry was used, or the one in memory was not")
+	}
+}
+
+func entries(n int) map[pipeline.Key]*pipeline.Result {
+	results := map[pipeline.Key]*pipeline.Result{}
+	for i := range n {
+		result := scored("", "", 0).Result
+		result.Scores[0].Value = float64(i) / float64(n)
+		results[pipeline.Key{byte(i), byte(i >> 8)}] = result
+	}
+	return results
+}
+
+func TestEachCacheEntryKeepsItsOwnResult(t *testing.T) {
+	t.Parallel()
+	pool := testdb.Migrated(t)
+	for _, n := range []int{0, 3, 3000} {
+		want, scope := entries(n), strconv.Itoa(n)
+		if err := store.NewCache(pool, scope, time.Hour).Put(t.Context(), want); err != nil {
+			t.Fatal(err)
+		}
+		got, err := store.NewCache(pool, scope, time.Hour).Get(t.Context(), slices.Collect(maps.Keys(want)))
+		if err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%d entries do not read as they were written: %v", n, err)
+		}
 	}
 }

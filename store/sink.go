@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"context"
 	_ "embed"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/pipeline"
@@ -38,10 +36,10 @@ const (
 
 // Sink is a pipeline.Sink. It is safe for concurrent use, also by many processes.
 type Sink struct {
-	pool    *pgxpool.Pool
-	keep    KeepText
-	models  sync.Map // of model, those known to be in the database
-	novelty novelty
+	pool   *pgxpool.Pool
+	keep   KeepText
+	models sync.Map // of model, those known to be in the database
+	copier copier
 }
 
 type model struct {
@@ -68,24 +66,12 @@ func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 	})
 	err := s.registerModels(ctx, outcomes)
 	if err == nil {
-		err = s.commit(ctx, outcomes)
+		err = s.copier.commit(ctx, s.pool, len(outcomes), func(tx pgx.Tx, useCopy bool) error { return s.write(ctx, tx, outcomes, useCopy) })
 	}
 	if err != nil {
 		return fmt.Errorf("store results: %w", err)
 	}
 	return nil
-}
-
-// commit takes any refusal of a COPY as a wrong guess, since row security refuses one too.
-func (s *Sink) commit(ctx context.Context, outcomes []*pipeline.Outcome) error {
-	if s.novelty.guess(len(outcomes)) {
-		err := pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error { return s.write(ctx, tx, outcomes, true) })
-		if _, refused := errors.AsType[*pgconn.PgError](err); !refused {
-			return err
-		}
-		s.novelty.wrong()
-	}
-	return pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error { return s.write(ctx, tx, outcomes, false) })
 }
 
 func (s *Sink) registerModels(ctx context.Context, outcomes []*pipeline.Outcome) error {
@@ -105,7 +91,7 @@ func (s *Sink) registerModels(ctx context.Context, outcomes []*pipeline.Outcome)
 	return nil
 }
 
-func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome, allNew bool) error {
+func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome, useCopy bool) error {
 	var posts, tombstones []*pipeline.Outcome
 	for _, o := range outcomes {
 		switch {
@@ -127,7 +113,7 @@ func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcom
 			return err
 		}
 	}
-	allWon, err := s.upsert(ctx, tx, posts, allNew)
+	allWon, err := s.upsert(ctx, tx, posts, useCopy)
 	if err == nil {
 		err = writeDeadLetters(ctx, tx, outcomes)
 	}
@@ -138,9 +124,9 @@ func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcom
 }
 
 // upsert takes sorted outcomes, and uses as many statements as it takes for none to name a post twice.
-// It reports whether each outcome made or changed a row that no other then changed. With allNew
+// It reports whether each outcome made or changed a row that no other then changed. With useCopy
 // it fails if one of the posts is stored already.
-func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome, allNew bool) (allWon bool, err error) {
+func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome, useCopy bool) (allWon bool, err error) {
 	var rounds [][]*pipeline.Outcome
 	round := 0
 	for i, o := range outcomes {
@@ -160,7 +146,7 @@ func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outco
 	allWon = true
 	for n, round := range rounds {
 		send, sql := execArrays, writePostsSQL
-		if allNew && n == 0 {
+		if useCopy && n == 0 {
 			send, sql = copyIn, copyPostsSQL
 		}
 		changed, err := send(ctx, tx.Conn().PgConn(), sql, len(round), func(e *encoder, i int) { encodePost(e, round[i], s.keep) })

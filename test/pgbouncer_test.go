@@ -10,9 +10,12 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/modpipe/modpipe/internal/sandbox"
 	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/pipeline"
+	"github.com/modpipe/modpipe/store"
 )
 
 // TestPgBouncer runs every kind of command through two server connections in transaction mode, as a user who owns only the schema.
@@ -46,7 +49,8 @@ server_round_robin = 1
 	cmd.Dir = s.dir
 	check(t, os.Chmod(s.dir, 0o755))
 	launch(t, cmd).await("process up")
-	s.env = append(s.env, fmt.Sprintf("DATABASE_URL=postgres://pooled:pooled@127.0.0.1:%d/db?sslmode=disable", port))
+	pooled := fmt.Sprintf("postgres://pooled:pooled@127.0.0.1:%d/db?sslmode=disable", port)
+	s.env = append(s.env, "DATABASE_URL="+pooled)
 
 	s.produce(append(postsJSON(0, 3000), "junk")...)
 	workers := []*process{s.start("run", "--tpm", "100000000"), s.start("run", "--tpm", "100000000")}
@@ -69,4 +73,15 @@ server_round_robin = 1
 		s.run(strings.Fields(command)...)
 	}
 	equal(t, "results after pruning all", s.count("results"), 0)
+
+	// If a refused write kept its server connection, none would be left for the third client.
+	testdb.Exec(t, s.pool, "alter table modpipe.cache add check (false) not valid")
+	entries := map[pipeline.Key]*pipeline.Result{}
+	for i := range 10_000 {
+		entries[pipeline.Key{byte(i), byte(i >> 8)}] = &pipeline.Result{Model: strings.Repeat("m", 150)}
+	}
+	for range 3 {
+		err := store.NewCache(testdb.Connect(t, pooled), "here", time.Hour).Put(t.Context(), entries)
+		contains(t, fmt.Sprint(err), "violates check constraint")
+	}
 }

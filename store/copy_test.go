@@ -1,6 +1,7 @@
 package store_test
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"strconv"
@@ -113,7 +114,54 @@ func TestALargeWritePassesRowSecurity(t *testing.T) {
 		t.Fatal(err)
 	}
 	testdb.Exec(t, owner, `do $$ begin create role tenant in role pg_read_all_data, pg_write_all_data; exception when duplicate_object then end $$;
-		alter table modpipe.post enable row level security; create policy own on modpipe.post using (source = 's')`)
-	write(t, testdb.Connect(t, url+"&role=tenant"), crowd(200, 1)...)
-	testdb.Want(t, owner, "200", "select count(*) from modpipe.results")
+		alter table modpipe.post enable row level security; create policy own on modpipe.post using (source = 's');
+		alter table modpipe.cache enable row level security; create policy own on modpipe.cache using (true)`)
+	tenant := testdb.Connect(t, url+"&role=tenant")
+	write(t, tenant, crowd(200, 1)...)
+	if err := store.NewCache(tenant, "here", time.Hour).Put(t.Context(), entries(200)); err != nil {
+		t.Fatal(err)
+	}
+	testdb.Want(t, owner, "(200,200)", "select (count(*), (select count(*) from modpipe.cache)) from modpipe.results")
+}
+
+func TestAFaultOfTheServerIsNotHeldAgainstCopy(t *testing.T) {
+	t.Parallel()
+	pool := testdb.Migrated(t)
+	watchCopies(t, pool)
+	sink := store.NewSink(pool, store.KeepAll)
+	testdb.Exec(t, pool, "alter table modpipe.post add constraint broken check (false)")
+	if sink.Write(t.Context(), crowd(200, 1)) == nil {
+		t.Fatal("the write passed")
+	}
+	testdb.Exec(t, pool, "alter table modpipe.post drop constraint broken")
+	if err := sink.Write(t.Context(), crowd(200, 1)); err != nil {
+		t.Fatal(err)
+	}
+	testdb.Want(t, pool, "1", "select count(*) from copied")
+}
+
+// Callers may change a batch as soon as its write has returned.
+func TestACancelledCopyOutlastsItsEncoding(t *testing.T) {
+	t.Parallel()
+	conn, err := testdb.Migrated(t).Acquire(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Release()
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	returned, encoded := make(chan struct{}), make(chan struct{})
+	err = store.CopyIn(ctx, conn.Conn().PgConn(), "copy modpipe.cache from stdin (format binary)", func() {
+		defer close(encoded)
+		cancel()
+		select {
+		case <-returned:
+			t.Error("it returned while a row was being read")
+		case <-time.After(200 * time.Millisecond): // only a fault ends the wait sooner
+		}
+	})
+	close(returned)
+	if <-encoded; err == nil {
+		t.Error("the copy passed")
+	}
 }
