@@ -174,3 +174,18 @@ func FuzzReply(f *testing.F) {
 		}
 	})
 }
+
+func TestAResultInheritsNothingFromTheOneBefore(t *testing.T) {
+	result := func(flag, types string) string {
+		return `{"flagged":true,"categories":{"a":` + flag + `},"category_scores":{"a":0.5},"category_applied_input_types":{"a":` + types + `}}`
+	}
+	body := `{"results":[` + result("true", `["text"]`) + "," + result("true", `["image"]`) + "," + result("false", `["image"]`) + `]}`
+	results, err := newClient(t, Config{BaseURL: "http://127.0.0.1/v1"}).decode([]byte(body))
+	var got []string
+	for _, r := range results {
+		got = append(got, fmt.Sprint(*r.Scores[0].Flag.Bool(), r.Scores[0].Applied.Types()))
+	}
+	if err != nil || !slices.Equal(got, []string{"true [text]", "true [image]", "false [image]"}) {
+		t.Errorf("%q, %v", got, err)
+	}
+}
