@@ -19,15 +19,21 @@ import (
 // contest measures modpipe, and Bento in turn with it if BENTO names its binary. Each turn is a
 // sub-benchmark, so that its Postgres and broker are gone before the next begins.
 func contest[T any](b *testing.B, rounds int, measure func(s *stack, start func() *process) T) (ours, bento []T) {
-	for range rounds {
+	turns := []func(){func() {
 		b.Run("modpipe", func(b *testing.B) {
 			s := benchStack(b).withBroker(6)
 			s.api.Set(sandbox.Behaviour{})
 			ours = append(ours, measure(s, func() *process { return s.start("run", "--concurrency", "16") }))
 		})
-		if os.Getenv("BENTO") != "" {
-			b.Run("Bento", func(b *testing.B) { bento = append(bento, measure(bentoStack(b))) })
+	}}
+	if os.Getenv("BENTO") != "" {
+		turns = append(turns, func() { b.Run("Bento", func(b *testing.B) { bento = append(bento, measure(bentoStack(b))) }) })
+	}
+	for range rounds {
+		for _, turn := range turns {
+			turn()
 		}
+		slices.Reverse(turns) // so that a drift in the machine's speed favours neither
 	}
 	if b.Failed() {
 		b.FailNow()
