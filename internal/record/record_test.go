@@ -135,3 +135,14 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestNamesMatchAcrossCaseAndSpacing(t *testing.T) {
+	for pair, want := range map[[2]string]bool{
+		{"image_url", "Image URL"}: true, {"ID", "i_d"}: true, {"_id", "id"}: true, {"CAFÉ", "café"}: true,
+		{"id", "image_url"}: false, {"text", "texts"}: false, {"a@", "a`"}: false, {"", ""}: false,
+	} {
+		if SameName(pair[0], pair[1]) != want || SameName(pair[1], pair[0]) != want {
+			t.Errorf("%q: want %v", pair, want)
+		}
+	}
+}

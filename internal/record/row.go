@@ -131,9 +131,15 @@ func SameName(a, b string) bool {
 	if a == "" || b == "" {
 		return false
 	}
-	// Most names differ in their first letter, and this runs for every absent field of every record.
-	if x, y := a[0]|0x20, b[0]|0x20; x != y && 'a' <= x && x <= 'z' && 'a' <= y && y <= 'z' {
-		return false
+	// Most names differ in their first letters, and this runs for every absent field of every record.
+	for i := range min(len(a), len(b)) {
+		x, y := a[i]|0x20, b[i]|0x20
+		if x < 'a' || x > 'z' || y < 'a' || y > 'z' {
+			break
+		}
+		if x != y {
+			return false
+		}
 	}
 	return fold(a) == fold(b)
 }
