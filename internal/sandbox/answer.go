@@ -35,7 +35,8 @@ type verdict struct {
 	text, image bool
 }
 
-func (b Behaviour) answer(ctx context.Context, req Request) *reply {
+// answer may build the reply in buffer, which is empty or nil.
+func (b Behaviour) answer(ctx context.Context, req Request, buffer []byte) *reply {
 	fault := NoFault
 	if b.Fault != nil {
 		fault = b.Fault(ctx, req)
@@ -65,8 +66,7 @@ func (b Behaviour) answer(ctx context.Context, req Request) *reply {
 		verdicts[len(verdicts)-1].scores[0] = 1.5
 	default:
 	}
-	body := make([]byte, 0, 100+1300*len(verdicts))
-	body = strconv.AppendQuote(append(body, `{"id":"modr-1","model":`...), cmp.Or(b.Model, StandInModel))
+	body := strconv.AppendQuote(append(buffer, `{"id":"modr-1","model":`...), cmp.Or(b.Model, StandInModel))
 	body = append(body, `,"results":[`...)
 	for i, v := range verdicts {
 		if i > 0 {

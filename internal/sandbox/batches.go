@@ -165,7 +165,7 @@ func (s *StandIn) runBatch(b *batch) {
 		r := BadRequest.reply()
 		req, err := parseRequest(gjson.Get(line, "body").Raw)
 		if err == nil && gjson.Get(line, "method").Str == "POST" && gjson.Get(line, "url").Str == b.Endpoint {
-			r = s.behaviour.answer(ended, req)
+			r = s.behaviour.answer(ended, req, nil)
 		}
 		to, outcome := &failures, fmt.Sprintf(`"response":{"status_code":%d,"request_id":"req_1","body":%s},"error":null`, r.status, r.body)
 		switch {

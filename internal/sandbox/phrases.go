@@ -54,6 +54,7 @@ var phrasesByStart = func() (table [1 << 10][]phrase) {
 	return table
 }()
 
+// start is the same for both cases of an ASCII letter.
 func start(s string) int { return int(s[0]&31)<<5 | int(s[1]&31) }
 
 // Scores returns the stand-in's scores for a text or an image's URL, in the order of Categories.
@@ -69,10 +70,9 @@ func Scores(text string) []float64 {
 		scores[i] = math.Exp(-14 + 7*random())
 	}
 
-	lower := strings.ToLower(text)
-	for i := range len(lower) - 1 {
-		for _, p := range phrasesByStart[start(lower[i:])] {
-			if strings.HasPrefix(lower[i:], p.word) {
+	for i := range len(text) - 1 {
+		for _, p := range phrasesByStart[start(text[i:])] {
+			if strings.EqualFold(text[i:min(i+len(p.word), len(text))], p.word) {
 				scores[p.category] = 1 - (1-scores[p.category])*(1-p.strength*(0.7+0.4*random()))
 			}
 		}

@@ -3,10 +3,10 @@
 package sandbox
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"strconv"
@@ -128,14 +128,19 @@ func (s *StandIn) current() Behaviour {
 	return s.behaviour
 }
 
+// buffers have room for an ordinary request and its reply.
+var buffers = sync.Pool{New: func() any { return bytes.NewBuffer(make([]byte, 0, 64<<10)) }}
+
 func (s *StandIn) moderate(w http.ResponseWriter, r *http.Request) {
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, 64<<20))
-	if err != nil {
+	buffer, _ := buffers.Get().(*bytes.Buffer)
+	defer buffers.Put(buffer)
+	buffer.Reset()
+	if _, err := buffer.ReadFrom(http.MaxBytesReader(w, r.Body, 64<<20)); err != nil {
 		BadRequest.reply().write(w)
 		return
 	}
 	b := s.current()
-	req, err := parseRequest(string(body))
+	req, err := parseRequest(buffer.String())
 	if err != nil {
 		errorReply(http.StatusBadRequest, "invalid_request_error", "input", "", err.Error()).write(w)
 		return
@@ -145,7 +150,7 @@ func (s *StandIn) moderate(w http.ResponseWriter, r *http.Request) {
 		refusal.write(w)
 		return
 	}
-	reply := b.answer(r.Context(), req)
+	reply := b.answer(r.Context(), req, buffer.AvailableBuffer())
 	if reply.status == http.StatusOK {
 		s.mu.Lock()
 		s.usage.Inputs += len(req.Texts) + len(req.Images)
@@ -206,9 +211,9 @@ func parseRequest(body string) (Request, error) {
 }
 
 func (r Request) tokens() int {
-	bytes := 0
+	size := 0
 	for _, text := range r.Texts {
-		bytes += len(text)
+		size += len(text)
 	}
-	return (bytes+3)/4 + 4800*len(r.Images)
+	return (size+3)/4 + 4800*len(r.Images)
 }
