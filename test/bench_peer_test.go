@@ -75,10 +75,11 @@ func BenchmarkThroughput(b *testing.B) {
 		for s.api.Usage().Inputs < 40 && worker.running() { // past any probe and canaries
 			time.Sleep(time.Millisecond)
 		}
-		began := time.Now()
-		eventually(s.t, "the requests", func() bool { return s.api.Usage().Inputs >= posts })
-		s.awaitCount("results", posts)
-		seconds := time.Since(began).Seconds()
+		began, seconds := time.Now(), 0.0
+		eventually(s.t, "the rows", func() bool {
+			seconds = time.Since(began).Seconds() // a count sees the rows as of its start
+			return s.api.Usage().Inputs >= posts && s.count("results") >= posts
+		})
 		worker.stop()
 		state := worker.cmd.ProcessState
 		return throughput{posts / seconds, (state.UserTime() + state.SystemTime()).Seconds() * 1e6 / posts, peak()}
