@@ -8,7 +8,7 @@ var categories = [...]string{
 	"self-harm", "self-harm/instructions", "self-harm/intent", "sexual", "sexual/minors", "violence", "violence/graphic",
 }
 
-// categoryIndex searches, because nearly all of the names differ in length, which is quicker than hashing one.
+// categoryIndex searches, which is quicker than hashing: most of the names differ in length.
 func categoryIndex(name string) (i int, known bool) {
 	i = slices.Index(categories[:], name)
 	return i, i >= 0
