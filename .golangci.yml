@@ -48,7 +48,7 @@ linters:
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/migrations]
         prefix:
-          files: ["**/internal/prefix/*.go", "!$test"]
+          files: ["**/internal/source/prefix/*.go", "!$test"]
           list-mode: lax
           deny: *project
         report:
@@ -60,7 +60,7 @@ linters:
           list-mode: lax
           deny: *project
         record:
-          files: ["**/internal/record/*.go", "!$test"]
+          files: ["**/internal/source/record/*.go", "!$test"]
           list-mode: lax
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline]
@@ -80,20 +80,20 @@ linters:
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline]
         kafka:
-          files: ["**/internal/kafka/*.go", "!$test"]
+          files: ["**/internal/source/kafka/*.go", "!$test"]
           list-mode: lax
           deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/record, github.com/modpipe/modpipe/internal/prefix]
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/record, github.com/modpipe/modpipe/internal/source/prefix]
         archive:
-          files: ["**/internal/archive/*.go", "!$test"]
+          files: ["**/internal/source/archive/*.go", "!$test"]
           list-mode: lax
           deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/record]
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/record]
         backfill:
           files: ["**/internal/backfill/*.go", "!$test"]
           list-mode: lax
           deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/record, github.com/modpipe/modpipe/internal/archive, github.com/modpipe/modpipe/internal/prefix]
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/record, github.com/modpipe/modpipe/internal/source/archive, github.com/modpipe/modpipe/internal/source/prefix]
         batchapi:
           files: ["**/internal/batchapi/*.go", "!$test"]
           list-mode: lax
@@ -103,12 +103,12 @@ linters:
           files: ["**/internal/admin/*.go", "!$test"]
           list-mode: lax
           deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/record]
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/source/record]
         metrics:
           files: ["**/internal/metrics/*.go", "!$test"]
           list-mode: lax
           deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/kafka, github.com/modpipe/modpipe/internal/quota]
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/kafka, github.com/modpipe/modpipe/internal/quota]
         analysis:
           files: ["**/internal/analysis/*.go", "!$test"]
           list-mode: lax

@@ -47,10 +47,10 @@ test-faults: ## Run the fault suite on 50,000 posts; SEED picks the faults
 	go test -count 1 -v -run TestFaults ./test -faults.posts 50000 -faults.seed $(SEED)
 
 fuzz: ## Fuzz the record, reply and file readers for FUZZTIME each
-	go test -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME) ./internal/record
+	go test -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME) ./internal/source/record
 	go test -run '^$$' -fuzz FuzzReply -fuzztime $(FUZZTIME) ./internal/openai
 	go test -run '^$$' -fuzz FuzzUsualReply -fuzztime $(FUZZTIME) ./internal/openai
-	go test -run '^$$' -fuzz FuzzOpen -fuzztime $(FUZZTIME) ./internal/archive
+	go test -run '^$$' -fuzz FuzzOpen -fuzztime $(FUZZTIME) ./internal/source/archive
 
 bench: ## Measure the built binary; BENTO=path adds Bento, ONLY=pattern picks scenarios
 	@go test -tags bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 60m ./test

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/modpipe/modpipe/internal/analysis"
-	"github.com/modpipe/modpipe/internal/kafka"
 	"github.com/modpipe/modpipe/internal/sandbox"
+	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/testdb"
 )
 

@@ -17,8 +17,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/modpipe/modpipe/internal/kafka"
 	"github.com/modpipe/modpipe/internal/sandbox"
+	"github.com/modpipe/modpipe/internal/source/kafka"
 )
 
 func TestEachPostGetsItsOwnScoreWhenRepliesAreShortAndOutOfOrder(t *testing.T) {

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/archive"
 	"github.com/modpipe/modpipe/internal/backfill"
-	"github.com/modpipe/modpipe/internal/kafka"
 	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/source/archive"
+	"github.com/modpipe/modpipe/internal/source/kafka"
 )
 
 type backfillOptions struct {

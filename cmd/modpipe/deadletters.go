@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/modpipe/modpipe/internal/admin"
-	"github.com/modpipe/modpipe/internal/kafka"
 	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/source/kafka"
 )
 
 func (a *app) deadLettersCommand() *cobra.Command {

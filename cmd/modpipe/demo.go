@@ -10,17 +10,17 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/record"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 	"github.com/twmb/franz-go/pkg/kfake"
 
-	"github.com/modpipe/modpipe/internal/archive"
 	"github.com/modpipe/modpipe/internal/backfill"
-	"github.com/modpipe/modpipe/internal/kafka"
 	"github.com/modpipe/modpipe/internal/quota"
 	"github.com/modpipe/modpipe/internal/sandbox"
+	"github.com/modpipe/modpipe/internal/source/archive"
+	"github.com/modpipe/modpipe/internal/source/kafka"
 )
 
 const demoTopic = "posts"

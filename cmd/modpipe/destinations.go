@@ -8,7 +8,7 @@ import (
 
 	"github.com/modpipe/modpipe/internal/backfill"
 	"github.com/modpipe/modpipe/internal/batchapi"
-	"github.com/modpipe/modpipe/internal/kafka"
+	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/store"
 )

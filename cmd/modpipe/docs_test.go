@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/modpipe/modpipe/internal/analysis"
-	"github.com/modpipe/modpipe/internal/archive"
-	"github.com/modpipe/modpipe/internal/kafka"
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/archive"
+	"github.com/modpipe/modpipe/internal/source/kafka"
+	"github.com/modpipe/modpipe/internal/source/record"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/modpipe/modpipe/internal/archive"
-	"github.com/modpipe/modpipe/internal/kafka"
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/archive"
+	"github.com/modpipe/modpipe/internal/source/kafka"
+	"github.com/modpipe/modpipe/internal/source/record"
 )
 
 func bindFields(flags *pflag.FlagSet, f *record.Fields) {

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/analysis"
-	"github.com/modpipe/modpipe/internal/archive"
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/archive"
+	"github.com/modpipe/modpipe/internal/source/record"
 )
 
 type scoreImportOptions struct {

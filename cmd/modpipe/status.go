@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/admin"
-	"github.com/modpipe/modpipe/internal/kafka"
 	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/source/kafka"
 )
 
 type statusReport struct {

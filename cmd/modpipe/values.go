@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/record"
 )
 
 // value is a pflag.Value that checks what it is given, so that every wrong value is a usage error.

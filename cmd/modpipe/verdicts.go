@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/modpipe/modpipe/internal/analysis"
-	"github.com/modpipe/modpipe/internal/kafka"
+	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/pipeline"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/record"
 	"github.com/modpipe/modpipe/pipeline"
 )
 

@@ -19,8 +19,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/modpipe/modpipe/internal/archive"
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/archive"
+	"github.com/modpipe/modpipe/internal/source/record"
 	"github.com/modpipe/modpipe/pipeline"
 )
 

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/modpipe/modpipe/internal/archive"
-	"github.com/modpipe/modpipe/internal/prefix"
+	"github.com/modpipe/modpipe/internal/source/archive"
+	"github.com/modpipe/modpipe/internal/source/prefix"
 	"github.com/modpipe/modpipe/pipeline"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	kafkago "github.com/segmentio/kafka-go"
 
-	"github.com/modpipe/modpipe/internal/prefix"
+	"github.com/modpipe/modpipe/internal/source/prefix"
 	"github.com/modpipe/modpipe/pipeline"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/record"
 )
 
 var (

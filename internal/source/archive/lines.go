@@ -7,7 +7,7 @@ import (
 	"io"
 	"strings"
 
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/record"
 	"github.com/modpipe/modpipe/pipeline"
 )
 

@@ -16,7 +16,7 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 	"github.com/tidwall/gjson"
 
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/record"
 )
 
 // parquetColumn is a leaf column. Its name is its dotted path.

@@ -13,7 +13,7 @@ import (
 
 	kafkago "github.com/segmentio/kafka-go"
 
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/record"
 	"github.com/modpipe/modpipe/pipeline"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"github.com/modpipe/modpipe/internal/record"
+	"github.com/modpipe/modpipe/internal/source/record"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
