@@ -65,17 +65,17 @@ linters:
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline]
         openai:
-          files: ["**/internal/openai/*.go", "!$test"]
+          files: ["**/internal/scorer/openai/*.go", "!$test"]
           list-mode: lax
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline]
         quota:
-          files: ["**/internal/quota/*.go", "!$test"]
+          files: ["**/internal/scorer/quota/*.go", "!$test"]
           list-mode: lax
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline]
         canary:
-          files: ["**/internal/canary/*.go", "!$test"]
+          files: ["**/internal/scorer/canary/*.go", "!$test"]
           list-mode: lax
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline]
@@ -95,10 +95,10 @@ linters:
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/record, github.com/modpipe/modpipe/internal/source/archive, github.com/modpipe/modpipe/internal/source/prefix]
         batchapi:
-          files: ["**/internal/batchapi/*.go", "!$test"]
+          files: ["**/internal/scorer/batchapi/*.go", "!$test"]
           list-mode: lax
           deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/openai]
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/scorer/openai]
         admin:
           files: ["**/internal/admin/*.go", "!$test"]
           list-mode: lax
@@ -108,7 +108,7 @@ linters:
           files: ["**/internal/metrics/*.go", "!$test"]
           list-mode: lax
           deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/kafka, github.com/modpipe/modpipe/internal/quota]
+          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/kafka, github.com/modpipe/modpipe/internal/scorer/quota]
         analysis:
           files: ["**/internal/analysis/*.go", "!$test"]
           list-mode: lax

@@ -17,8 +17,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 
 	"github.com/modpipe/modpipe/internal/backfill"
-	"github.com/modpipe/modpipe/internal/quota"
 	"github.com/modpipe/modpipe/internal/sandbox"
+	"github.com/modpipe/modpipe/internal/scorer/quota"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 )

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/openai"
 	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/scorer/openai"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/store"

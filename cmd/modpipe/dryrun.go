@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/modpipe/modpipe/internal/backfill"
-	"github.com/modpipe/modpipe/internal/quota"
 	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/scorer/quota"
 )
 
 type dryRunReport struct {

@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/modpipe/modpipe/internal/admin"
-	"github.com/modpipe/modpipe/internal/canary"
-	"github.com/modpipe/modpipe/internal/openai"
-	"github.com/modpipe/modpipe/internal/quota"
+	"github.com/modpipe/modpipe/internal/scorer/canary"
+	"github.com/modpipe/modpipe/internal/scorer/openai"
+	"github.com/modpipe/modpipe/internal/scorer/quota"
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/store"
 )

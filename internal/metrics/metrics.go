@@ -15,7 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/modpipe/modpipe/internal/quota"
+	"github.com/modpipe/modpipe/internal/scorer/quota"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/pipeline"
 )

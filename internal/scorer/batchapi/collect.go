@@ -11,7 +11,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/modpipe/modpipe/internal/openai"
+	"github.com/modpipe/modpipe/internal/scorer/openai"
 	"github.com/modpipe/modpipe/pipeline"
 )
 

@@ -18,7 +18,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/modpipe/modpipe/internal/openai"
+	"github.com/modpipe/modpipe/internal/scorer/openai"
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/store"
 )
