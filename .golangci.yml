@@ -52,7 +52,7 @@ linters:
           list-mode: lax
           deny: *project
         report:
-          files: ["**/internal/report/*.go", "!$test"]
+          files: ["**/internal/ui/report/*.go", "!$test"]
           list-mode: lax
           deny: *project
         sandbox:
@@ -90,7 +90,7 @@ linters:
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/record]
         backfill:
-          files: ["**/internal/backfill/*.go", "!$test"]
+          files: ["**/internal/job/backfill/*.go", "!$test"]
           list-mode: lax
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/record, github.com/modpipe/modpipe/internal/source/archive, github.com/modpipe/modpipe/internal/source/prefix]
@@ -105,7 +105,7 @@ linters:
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/source/record]
         metrics:
-          files: ["**/internal/metrics/*.go", "!$test"]
+          files: ["**/internal/ui/metrics/*.go", "!$test"]
           list-mode: lax
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/kafka, github.com/modpipe/modpipe/internal/scorer/quota]
@@ -115,12 +115,12 @@ linters:
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store]
         export:
-          files: ["**/internal/export/*.go", "!$test"]
+          files: ["**/internal/job/export/*.go", "!$test"]
           list-mode: lax
           deny: *project
           allow: [github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/analysis]
         web:
-          files: ["**/internal/web/*.go", "!$test"]
+          files: ["**/internal/ui/web/*.go", "!$test"]
           list-mode: lax
           deny: *project
           allow: [github.com/modpipe/modpipe/internal/analysis, github.com/modpipe/modpipe/internal/admin]

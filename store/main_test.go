@@ -4,7 +4,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 )
 
 func TestMain(m *testing.M) { os.Exit(testdb.Run(m)) }

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 	"github.com/modpipe/modpipe/migrations"
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/store"

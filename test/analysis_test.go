@@ -12,8 +12,8 @@ import (
 
 	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/sandbox"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 	"github.com/modpipe/modpipe/internal/source/kafka"
-	"github.com/modpipe/modpipe/internal/testdb"
 )
 
 // forum stores n posts over ten days as the source "forum". One in five is rude to some degree, and the

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 )

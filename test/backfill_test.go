@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 
 	"github.com/parquet-go/parquet-go"
 

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/modpipe/modpipe/internal/sandbox"
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 )
 
 // contest measures modpipe, and Bento in turn with it if BENTO names its binary. Each turn is a

@@ -18,7 +18,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/modpipe/modpipe/internal/sandbox"
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 )
 
 // Each benchmark is one scenario, on a Postgres of its own with default settings. They read /proc, so they need Linux.

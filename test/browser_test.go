@@ -20,7 +20,7 @@ import (
 
 	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/sandbox"
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 )
 
 var screenshots = flag.String("screenshots", "", "folder in which to save a picture of every page")

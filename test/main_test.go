@@ -12,9 +12,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/ui/report"
 
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 )
 
 var (

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/modpipe/modpipe/internal/sandbox"
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 )
 
 func TestTheUsualMistakesGetOneClearMessage(t *testing.T) {

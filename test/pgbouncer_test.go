@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/modpipe/modpipe/internal/sandbox"
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/store"
 )

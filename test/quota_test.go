@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/modpipe/modpipe/internal/sandbox"
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 )
 
 func TestATextIsPaidForOnce(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/modpipe/modpipe/internal/testdb"
+	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/modpipe/modpipe/internal/admin"
-	"github.com/modpipe/modpipe/internal/report"
 	"github.com/modpipe/modpipe/internal/source/kafka"
+	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 func (a *app) deadLettersCommand() *cobra.Command {

@@ -16,7 +16,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/twmb/franz-go/pkg/kfake"
 
-	"github.com/modpipe/modpipe/internal/backfill"
+	"github.com/modpipe/modpipe/internal/job/backfill"
 	"github.com/modpipe/modpipe/internal/sandbox"
 	"github.com/modpipe/modpipe/internal/scorer/quota"
 	"github.com/modpipe/modpipe/internal/source/archive"

@@ -11,7 +11,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 const demoQuery = "select id, harassment, left(text, 60) from modpipe.results where flagged order by harassment desc limit 10"

@@ -6,7 +6,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/modpipe/modpipe/internal/backfill"
+	"github.com/modpipe/modpipe/internal/job/backfill"
 	"github.com/modpipe/modpipe/internal/scorer/batchapi"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/pipeline"

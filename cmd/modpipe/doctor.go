@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/report"
 	"github.com/modpipe/modpipe/internal/scorer/openai"
 	"github.com/modpipe/modpipe/internal/source/kafka"
+	"github.com/modpipe/modpipe/internal/ui/report"
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/store"
 )

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/backfill"
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/job/backfill"
 	"github.com/modpipe/modpipe/internal/scorer/quota"
+	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 type dryRunReport struct {

@@ -9,11 +9,11 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/ui/report"
 
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/export"
+	"github.com/modpipe/modpipe/internal/job/export"
 )
 
 func (a *app) exportCommand() *cobra.Command {

@@ -7,10 +7,10 @@ import (
 	"io"
 	"strings"
 
-	"github.com/modpipe/modpipe/internal/export"
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/job/export"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 const (

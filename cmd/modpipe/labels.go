@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/analysis"
-	"github.com/modpipe/modpipe/internal/export"
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/job/export"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 func (a *app) labelsCommand() *cobra.Command {

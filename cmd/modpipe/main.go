@@ -9,7 +9,7 @@ import (
 	"os/signal"
 	"syscall"
 
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 func main() {

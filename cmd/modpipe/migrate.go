@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/ui/report"
 	"github.com/modpipe/modpipe/store"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 
-	"github.com/modpipe/modpipe/internal/backfill"
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/job/backfill"
+	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 const (

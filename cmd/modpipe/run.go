@@ -8,13 +8,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/ui/report"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/metrics"
 	"github.com/modpipe/modpipe/internal/source/kafka"
+	"github.com/modpipe/modpipe/internal/ui/metrics"
 	"github.com/modpipe/modpipe/pipeline"
 )
 

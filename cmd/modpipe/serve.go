@@ -7,7 +7,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/web"
+	"github.com/modpipe/modpipe/internal/ui/web"
 )
 
 const minTokenLength = 16

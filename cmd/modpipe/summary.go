@@ -1,8 +1,8 @@
 package main
 
 import (
-	"github.com/modpipe/modpipe/internal/backfill"
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/job/backfill"
+	"github.com/modpipe/modpipe/internal/ui/report"
 	"github.com/modpipe/modpipe/pipeline"
 )
 

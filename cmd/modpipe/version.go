@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/report"
+	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 // release is set by the Makefile.
