@@ -100,7 +100,7 @@ linters:
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/scorer/openai]
         admin:
-          files: ["**/internal/admin/*.go", "!$test"]
+          files: ["**/internal/db/*.go", "!$test"]
           list-mode: lax
           deny: *project
           allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/source/record]
@@ -123,7 +123,7 @@ linters:
           files: ["**/internal/ui/web/*.go", "!$test"]
           list-mode: lax
           deny: *project
-          allow: [github.com/modpipe/modpipe/internal/analysis, github.com/modpipe/modpipe/internal/admin]
+          allow: [github.com/modpipe/modpipe/internal/analysis, github.com/modpipe/modpipe/internal/db]
   exclusions:
     rules:
       # A deferred Close is only ever on something that was read; what is written is closed and checked in line.

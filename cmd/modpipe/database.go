@@ -10,7 +10,7 @@ import (
 	"runtime"
 	"strings"
 
-	"github.com/modpipe/modpipe/internal/admin"
+	"github.com/modpipe/modpipe/internal/db"
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -73,7 +73,7 @@ func (a *app) openDatabase(ctx context.Context, mode access) (*pgxpool.Pool, err
 		err = checkWritable(ctx, pool)
 	}
 	if err == nil && mode != reads {
-		a.onClose(func() { _ = admin.RefreshStatistics(ctx, pool) }) // else autovacuum does it later
+		a.onClose(func() { _ = db.RefreshStatistics(ctx, pool) }) // else autovacuum does it later
 	}
 	return pool, err
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/modpipe/modpipe/internal/admin"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
@@ -16,7 +16,7 @@ func (a *app) deadLettersCommand() *cobra.Command {
 	return parent("dead-letters", "List, retry or discard the records that could not be scored", a.listDeadCommand(), a.retryDeadCommand(), a.discardDeadCommand())
 }
 
-func bindDeadFilter(flags *pflag.FlagSet, f *admin.DeadFilter) {
+func bindDeadFilter(flags *pflag.FlagSet, f *db.DeadFilter) {
 	flags.StringVar(&f.Source, "source", "", "only of the source `NAME`")
 	flags.StringVar(&f.Reason, "reason", "", "only with this `REASON`, such as invalid_json")
 	flags.StringVar(&f.ID, "id", "", "only of the post `ID`")
@@ -25,12 +25,12 @@ func bindDeadFilter(flags *pflag.FlagSet, f *admin.DeadFilter) {
 }
 
 type deadReport struct {
-	Total       int64              `json:"total"`
-	DeadLetters []admin.DeadLetter `json:"dead_letters"`
+	Total       int64           `json:"total"`
+	DeadLetters []db.DeadLetter `json:"dead_letters"`
 }
 
 func (a *app) listDeadCommand() *cobra.Command {
-	var filter admin.DeadFilter
+	var filter db.DeadFilter
 	var limit int
 	cmd := &cobra.Command{
 		Use: "list", Short: "List dead letters, newest first", Args: cobra.NoArgs,
@@ -40,11 +40,11 @@ func (a *app) listDeadCommand() *cobra.Command {
 				return err
 			}
 			var r deadReport
-			if r.DeadLetters, r.Total, err = admin.ListDead(cmd.Context(), pool, filter, limit); err != nil {
+			if r.DeadLetters, r.Total, err = db.ListDead(cmd.Context(), pool, filter, limit); err != nil {
 				return err
 			}
-			if r.Total == 0 && filter != (admin.DeadFilter{}) {
-				if _, all, err := admin.ListDead(cmd.Context(), pool, admin.DeadFilter{}, 1); err == nil && all > 0 {
+			if r.Total == 0 && filter != (db.DeadFilter{}) {
+				if _, all, err := db.ListDead(cmd.Context(), pool, db.DeadFilter{}, 1); err == nil && all > 0 {
 					a.notify("None matches the filters. Without them there are " + report.Of(all, "dead letter") + ".")
 				}
 			}
@@ -73,7 +73,7 @@ func renderDead(p *report.Page, r deadReport) {
 }
 
 type retryOptions struct {
-	source   admin.DeadSource
+	source   db.DeadSource
 	score    scoreOptions
 	kafka    kafka.Config
 	verdicts verdictOptions
@@ -137,19 +137,19 @@ type discardReport struct {
 }
 
 func (a *app) discardDeadCommand() *cobra.Command {
-	var filter admin.DeadFilter
+	var filter db.DeadFilter
 	var all bool
 	cmd := &cobra.Command{
 		Use: "discard", Short: "Delete dead letters for good", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if filter == (admin.DeadFilter{}) && !all {
+			if filter == (db.DeadFilter{}) && !all {
 				return usagef("discarding cannot be undone: pass a filter such as --reason, or --all")
 			}
 			pool, err := a.openDatabase(cmd.Context(), migrates)
 			if err != nil {
 				return err
 			}
-			n, err := admin.DiscardDead(cmd.Context(), pool, filter)
+			n, err := db.DiscardDead(cmd.Context(), pool, filter)
 			if err != nil {
 				return err
 			}

@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/modpipe/modpipe/internal/admin"
+	"github.com/modpipe/modpipe/internal/db"
 
 	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/sandbox"
@@ -46,7 +46,7 @@ type demoServices struct {
 
 func (a *app) reportDemo(ctx context.Context, o *demoOptions, w *worker, produced backfillReport, broker string) (err error) {
 	r := demoReport{summary: summaryOf(w.engine.Stats()), Source: o.files.Source, StandIn: !o.live, Query: demoQuery}
-	_ = admin.RefreshStatistics(ctx, w.pool) // only for the speed of the queries
+	_ = db.RefreshStatistics(ctx, w.pool) // only for the speed of the queries
 	// Rows that never reached Kafka count too.
 	r.Rows, r.Dead = produced.Rows, r.Dead+produced.Dead
 	r.Skipped = r.Rows - r.Stored - r.Dead

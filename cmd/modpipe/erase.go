@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/admin"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
@@ -23,11 +23,11 @@ func (a *app) eraseCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			erased, err := admin.Erase(cmd.Context(), pool, source, ids)
+			erased, err := db.Erase(cmd.Context(), pool, source, ids)
 			if err != nil {
 				return err
 			}
-			return printReport(a, erased, func(p *report.Page, e admin.Erasure) {
+			return printReport(a, erased, func(p *report.Page, e db.Erasure) {
 				p.Line("Erased %s and %s.", report.Of(e.Posts, "post"), report.Of(e.DeadLetters, "dead letter"))
 				if len(e.Unknown) > 0 {
 					p.Line("Nothing was stored in the source %q for: %s", source, strings.Join(e.Unknown, ", "))

@@ -6,7 +6,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/admin"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
@@ -23,12 +23,12 @@ func (s *scoring) heartbeat(ctx context.Context, command string, state func() (p
 	}
 	id := rand.Text()
 	host, _ := os.Hostname() // it is only shown
-	me := admin.Worker{Command: command, Host: host, PID: os.Getpid(), StartedAt: time.Now().UTC(), TokenLimit: s.options.limits().TPM}
+	me := db.Worker{Command: command, Host: host, PID: os.Getpid(), StartedAt: time.Now().UTC(), TokenLimit: s.options.limits().TPM}
 	window := []reading{{at: time.Now()}}
 	s.onClose(func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 		defer cancel()
-		_ = admin.Withdraw(ctx, s.pool, id) // else it lapses
+		_ = db.Withdraw(ctx, s.pool, id) // else it lapses
 	})
 	s.every(ctx, heartbeatEvery, func(ctx context.Context) error {
 		stats, lag := state()
@@ -41,6 +41,6 @@ func (s *scoring) heartbeat(ctx context.Context, command string, state func() (p
 		if stats.Trouble != nil {
 			me.Trouble = stats.Trouble.Error()
 		}
-		return admin.Report(ctx, s.pool, id, me)
+		return db.Report(ctx, s.pool, id, me)
 	})
 }

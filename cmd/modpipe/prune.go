@@ -5,12 +5,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/admin"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 func (a *app) pruneCommand() *cobra.Command {
-	var retention admin.Retention
+	var retention db.Retention
 	var by string
 	cmd := &cobra.Command{
 		Use: "prune --older-than AGE", Short: "Remove old posts and dead letters", Args: cobra.NoArgs,
@@ -22,11 +22,11 @@ func (a *app) pruneCommand() *cobra.Command {
 				return err
 			}
 			retention.ByScoring = by == "scored"
-			pruned, err := admin.Prune(cmd.Context(), pool, retention)
+			pruned, err := db.Prune(cmd.Context(), pool, retention)
 			if err != nil {
 				return err
 			}
-			return printReport(a, pruned, func(p *report.Page, r admin.Pruning) {
+			return printReport(a, pruned, func(p *report.Page, r db.Pruning) {
 				p.Line("%s %s and %s from before %s.", map[bool]string{true: "Would remove", false: "Removed"}[retention.DryRun],
 					report.Of(r.Posts, "post"), report.Of(r.DeadLetters, "dead letter"), retention.Before.UTC().Format(time.RFC3339))
 			})

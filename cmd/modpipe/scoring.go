@@ -10,7 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/pflag"
 
-	"github.com/modpipe/modpipe/internal/admin"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/scorer/canary"
 	"github.com/modpipe/modpipe/internal/scorer/openai"
 	"github.com/modpipe/modpipe/internal/scorer/quota"
@@ -142,7 +142,7 @@ func (s *scoring) attach(ctx context.Context, pool *pgxpool.Pool, interval time.
 		s.config.Cache = store.NewCache(pool, s.target(), o.cacheTTL)
 	}
 	s.background(ctx, s.watcher.Run)
-	s.every(ctx, time.Hour, func(ctx context.Context) error { return admin.SweepCache(ctx, pool) })
+	s.every(ctx, time.Hour, func(ctx context.Context) error { return db.SweepCache(ctx, pool) })
 	return nil
 }
 

@@ -8,14 +8,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/admin"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 type statusReport struct {
-	admin.Totals
-	admin.Fleet
+	db.Totals
+	db.Fleet
 	// Partitions is filled only when the brokers were asked.
 	Partitions []kafka.Lag `json:"partitions"`
 }
@@ -32,10 +32,10 @@ func (a *app) statusCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if r.Totals, err = admin.ReadTotals(ctx, pool); err != nil {
+			if r.Totals, err = db.ReadTotals(ctx, pool); err != nil {
 				return err
 			}
-			if r.Fleet, err = admin.ReadFleet(ctx, pool); err != nil {
+			if r.Fleet, err = db.ReadFleet(ctx, pool); err != nil {
 				return err
 			}
 			if len(group.Topics) > 0 {

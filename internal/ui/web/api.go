@@ -5,8 +5,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/modpipe/modpipe/internal/admin"
 	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/db"
 )
 
 const (
@@ -42,8 +42,8 @@ func (s *server) stats(ctx context.Context, r *request) (analysis.Stats, error) 
 	return s.db.Stats(ctx, scope, analysis.StatsOptions{})
 }
 
-func (s *server) status(ctx context.Context, _ *request) (admin.Fleet, error) {
-	return admin.ReadFleet(ctx, s.pool)
+func (s *server) status(ctx context.Context, _ *request) (db.Fleet, error) {
+	return db.ReadFleet(ctx, s.pool)
 }
 
 // subject follows the reading of all other parameters, since it reports their mistakes too.

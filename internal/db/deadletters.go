@@ -1,5 +1,5 @@
-// Package admin holds what an operator does to the database: dead letters, erasure, retention and status.
-package admin
+// Package db holds what an operator does to the database: dead letters, erasure, retention and status.
+package db
 
 import (
 	"bytes"
