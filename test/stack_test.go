@@ -18,6 +18,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/modpipe/modpipe/internal/localdb"
 	"github.com/modpipe/modpipe/internal/sandbox"
 	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 )
@@ -47,9 +48,9 @@ func newStack(t *testing.T) *stack {
 }
 
 // ownPostgres returns a stack whose server the test may stop.
-func ownPostgres(t testing.TB) (*stack, *sandbox.Postgres) {
+func ownPostgres(t testing.TB) (*stack, *localdb.Postgres) {
 	t.Helper()
-	server, err := sandbox.StartTemporary(t.Context(), slog.Default())
+	server, err := localdb.StartTemporary(t.Context(), slog.Default())
 	check(t, err)
 	t.Cleanup(func() { check(t, server.Close()) })
 	return stackOn(t, server.URL), server

@@ -15,7 +15,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/modpipe/modpipe/internal/sandbox"
+	"github.com/modpipe/modpipe/internal/localdb"
 	"github.com/modpipe/modpipe/store"
 )
 
@@ -40,7 +40,7 @@ func (a *app) connect(ctx context.Context) (*pgxpool.Pool, error) {
 			return nil, err
 		}
 		a.notify("No DATABASE_URL is set; using the private database in " + dir)
-		shared, err := sandbox.OpenShared(ctx, dir, a.log)
+		shared, err := localdb.OpenShared(ctx, dir, a.log)
 		if err != nil {
 			return nil, fmt.Errorf("open the private database (or set DATABASE_URL): %w", err)
 		}

@@ -17,6 +17,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 
 	"github.com/modpipe/modpipe/internal/job/backfill"
+	"github.com/modpipe/modpipe/internal/localdb"
 	"github.com/modpipe/modpipe/internal/sandbox"
 	"github.com/modpipe/modpipe/internal/scorer/quota"
 	"github.com/modpipe/modpipe/internal/source/archive"
@@ -176,7 +177,7 @@ func (a *app) demoScoring(o *demoOptions) (*scoring, error) {
 
 func (a *app) demoDatabase(ctx context.Context) (*pgxpool.Pool, error) {
 	if a.databaseURL == "" {
-		server, err := sandbox.StartTemporary(ctx, a.log)
+		server, err := localdb.StartTemporary(ctx, a.log)
 		if err != nil {
 			return nil, err
 		}

@@ -15,19 +15,19 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"go.uber.org/goleak"
 
-	"github.com/modpipe/modpipe/internal/sandbox"
+	"github.com/modpipe/modpipe/internal/localdb"
 	"github.com/modpipe/modpipe/store"
 )
 
 var (
-	server    *sandbox.Postgres
+	server    *localdb.Postgres
 	databases atomic.Int64
 )
 
 // Run runs a package's tests beside a private Postgres and returns the exit code. Leaked goroutines fail them.
 func Run(m *testing.M) int {
 	var err error
-	server, err = sandbox.StartTemporary(context.Background(), slog.Default(), "fsync=off", "max_connections=300")
+	server, err = localdb.StartTemporary(context.Background(), slog.Default(), "fsync=off", "max_connections=300")
 	code := 1
 	if err == nil {
 		code = m.Run()

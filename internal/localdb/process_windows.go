@@ -1,4 +1,4 @@
-package sandbox
+package localdb
 
 import (
 	"os/exec"
