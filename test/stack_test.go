@@ -3,7 +3,6 @@ package test
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/netip"
 	"os"
@@ -50,7 +49,7 @@ func newStack(t *testing.T) *stack {
 // ownPostgres returns a stack whose server the test may stop.
 func ownPostgres(t testing.TB) (*stack, *localdb.Postgres) {
 	t.Helper()
-	server, err := localdb.StartTemporary(t.Context(), slog.Default())
+	server, err := localdb.StartTemporary(t.Context(), testdb.Options())
 	check(t, err)
 	t.Cleanup(func() { check(t, server.Close()) })
 	return stackOn(t, server.URL), server

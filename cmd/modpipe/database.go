@@ -40,7 +40,7 @@ func (a *app) connect(ctx context.Context) (*pgxpool.Pool, error) {
 			return nil, err
 		}
 		a.notify("No DATABASE_URL is set; using the private database in " + dir)
-		shared, err := localdb.OpenShared(ctx, dir, a.log)
+		shared, err := localdb.OpenShared(ctx, dir, a.localOptions())
 		if err != nil {
 			return nil, fmt.Errorf("open the private database (or set DATABASE_URL): %w", err)
 		}
@@ -84,6 +84,10 @@ func checkWritable(ctx context.Context, pool *pgxpool.Pool) error {
 		changed as (update modpipe.cache set stored_at = stored_at where false)
 		delete from modpipe.dead_letter where false`)
 	return err
+}
+
+func (a *app) localOptions() localdb.Options {
+	return localdb.Options{Bin: os.Getenv("MODPIPE_POSTGRES_BIN"), Getenv: os.Getenv, Logger: a.log}
 }
 
 // dataDir follows each system's custom for a user's data.

@@ -177,7 +177,7 @@ func (a *app) demoScoring(o *demoOptions) (*scoring, error) {
 
 func (a *app) demoDatabase(ctx context.Context) (*pgxpool.Pool, error) {
 	if a.databaseURL == "" {
-		server, err := localdb.StartTemporary(ctx, a.log)
+		server, err := localdb.StartTemporary(ctx, a.localOptions())
 		if err != nil {
 			return nil, err
 		}

@@ -22,7 +22,8 @@ const oldestMajor = 15
 // binDirs are the places, beside PATH, where packages put the server's programs.
 var binDirs = []string{
 	"/usr/lib/postgresql/*/bin", "/usr/pgsql-*/bin", "/usr/libexec/postgresql*", "/usr/local/pgsql/bin",
-	"/opt/homebrew/opt/postgresql*/bin", "/usr/local/opt/postgresql*/bin", "/home/linuxbrew/.linuxbrew/opt/postgresql*/bin",
+	"/opt/homebrew/opt/postgresql*/bin", "/usr/local/opt/postgresql*/bin",
+	"/home/linuxbrew/.linuxbrew/opt/postgresql*/bin",
 	"/Applications/Postgres.app/Contents/Versions/*/bin", `C:\Program Files\PostgreSQL\*\bin`,
 }
 
@@ -30,14 +31,14 @@ var majorPattern = regexp.MustCompile(`\(PostgreSQL\) (\d+)`)
 
 // findBinaries returns the folder of the server's programs, downloading them if none are installed.
 // major is the version that existing data needs, or 0 for the newest.
-func findBinaries(ctx context.Context, major int, log *slog.Logger) (string, error) {
-	if dir := os.Getenv("MODPIPE_POSTGRES_BIN"); dir != "" {
+func findBinaries(ctx context.Context, major int, opts Options) (string, error) {
+	if dir := opts.Bin; dir != "" {
 		if newest(ctx, []string{dir}, major) == "" {
 			return "", fmt.Errorf("MODPIPE_POSTGRES_BIN names no folder with initdb and postgres of %s", wanted(major))
 		}
 		return dir, nil
 	}
-	dirs := filepath.SplitList(os.Getenv("PATH"))
+	dirs := filepath.SplitList(opts.Getenv("PATH"))
 	for _, pattern := range binDirs {
 		matches, _ := filepath.Glob(pattern) // the patterns are valid
 		dirs = append(dirs, matches...)
@@ -45,20 +46,23 @@ func findBinaries(ctx context.Context, major int, log *slog.Logger) (string, err
 	if dir := newest(ctx, dirs, major); dir != "" {
 		return dir, nil
 	}
-	dir, err := download(ctx, major, log)
+	dir, err := download(ctx, major, opts.Logger)
 	if err != nil {
-		return "", fmt.Errorf("%s is not installed, and downloading it failed (%w). Install it with: %s", wanted(major), err, installCommand())
+		return "", fmt.Errorf("%s is not installed, and downloading it failed (%w). Install it with: %s",
+			wanted(major), err, installCommand())
 	}
 	return dir, nil
 }
 
+// newest returns the folder with the newest usable server, or "" if there is none.
 func newest(ctx context.Context, dirs []string, major int) (best string) {
 	bestMajor := oldestMajor - 1
 	for _, dir := range dirs {
 		if _, err := exec.LookPath(filepath.Join(dir, "initdb")); err != nil || !filepath.IsAbs(dir) {
 			continue
 		}
-		out, _ := exec.CommandContext(ctx, filepath.Join(dir, "postgres"), "--version").Output() // a failure matches nothing
+		// A program that fails prints no version, and so is passed over.
+		out, _ := exec.CommandContext(ctx, filepath.Join(dir, "postgres"), "--version").Output()
 		if m := majorPattern.FindSubmatch(out); m != nil {
 			if v, _ := strconv.Atoi(string(m[1])); v > bestMajor && (major == 0 || v == major) {
 				best, bestMajor = dir, v
@@ -124,8 +128,9 @@ func download(ctx context.Context, major int, log *slog.Logger) (string, error) 
 		return "", err
 	}
 	// The library downloads only on the way to starting a server of its own, which is not needed.
-	server := embedded.NewDatabase(embedded.DefaultConfig().Version(embedded.V17).Port(uint32(port)).Password(newPassword()).
-		BinariesPath(home).CachePath(filepath.Join(scratch, "archive")).RuntimePath(filepath.Join(scratch, "run")).Logger(io.Discard))
+	server := embedded.NewDatabase(embedded.DefaultConfig().Version(embedded.V17).Port(uint32(port)).
+		Password(newPassword()).BinariesPath(home).CachePath(filepath.Join(scratch, "archive")).
+		RuntimePath(filepath.Join(scratch, "run")).Logger(io.Discard))
 	if err = server.Start(); err == nil {
 		err = server.Stop()
 	}

@@ -1,3 +1,5 @@
+// Package localdb runs a private Postgres for users who have none. OpenShared gives the lasting one that the commands
+// share, and StartTemporary a Postgres for the demo or a test. Options say where the server's programs are.
 package localdb
 
 import (
@@ -14,8 +16,17 @@ import (
 	"strings"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/modpipe/modpipe/store"
 )
+
+// Options is what a private Postgres is told of its surroundings.
+type Options struct {
+	// Bin is the folder of the server's programs. If it is empty, they are searched for, and else downloaded.
+	Bin string
+	// Getenv gives PATH, and the few other variables of the system that the programs need to start.
+	Getenv func(name string) string
+	Logger *slog.Logger
+}
 
 // Postgres is a private cluster. It listens on loopback only, and asks for a random password that
 // only the owner of its folder can read.
@@ -23,6 +34,7 @@ type Postgres struct {
 	// URL is valid while the server runs. It holds the password.
 	URL string
 
+	opts Options
 	// dir is closed to other users. The server owns dir/cluster.
 	dir, bin  string
 	temporary bool
@@ -33,13 +45,13 @@ type Postgres struct {
 
 // StartTemporary starts a cluster that Close removes, and that ends with this process where the
 // system allows. Each setting is name=value.
-func StartTemporary(ctx context.Context, log *slog.Logger, settings ...string) (*Postgres, error) {
+func StartTemporary(ctx context.Context, opts Options, settings ...string) (*Postgres, error) {
 	dir, err := os.MkdirTemp("", "modpipe-postgres-")
 	if err != nil {
 		return nil, err
 	}
-	p := &Postgres{dir: dir, temporary: true, settings: settings}
-	if err = p.prepare(ctx, log); err == nil {
+	p := &Postgres{opts: opts, dir: dir, temporary: true, settings: settings}
+	if err = p.prepare(ctx); err == nil {
 		err = p.Start(ctx)
 	}
 	if err != nil {
@@ -58,10 +70,10 @@ func (p *Postgres) path(elements ...string) string {
 }
 
 // prepare finds the programs, and creates the cluster unless it exists.
-func (p *Postgres) prepare(ctx context.Context, log *slog.Logger) (err error) {
+func (p *Postgres) prepare(ctx context.Context) (err error) {
 	version, _ := os.ReadFile(p.path("cluster", "data", "PG_VERSION")) // absent in a new folder
 	major, _ := strconv.Atoi(strings.TrimSpace(string(version)))
-	if p.bin, err = findBinaries(ctx, major, log); err != nil || major != 0 {
+	if p.bin, err = findBinaries(ctx, major, p.opts); err != nil || major != 0 {
 		return err
 	}
 	// The cluster is made under another name, so that an interrupted initdb is never taken for data.
@@ -75,7 +87,10 @@ func (p *Postgres) prepare(ctx context.Context, log *slog.Logger) (err error) {
 	if err := handOver(p.path("cluster"), password); err != nil {
 		return err
 	}
-	args := []string{"-D", "{}/new", "--pwfile={}/password", "--username=modpipe", "--auth=scram-sha-256", "--encoding=UTF8", "--no-locale"}
+	args := []string{
+		"-D", "{}/new", "--pwfile={}/password", "--username=modpipe",
+		"--auth=scram-sha-256", "--encoding=UTF8", "--no-locale",
+	}
 	if p.temporary {
 		args = append(args, "--no-sync")
 	}
@@ -92,7 +107,7 @@ func (p *Postgres) command(ctx context.Context, name string, args ...string) (cm
 	cmd.Dir = filepath.VolumeName(p.dir) + string(filepath.Separator)
 	cmd.Env = []string{"LC_ALL=C"}
 	for _, name := range []string{"PATH", "SYSTEMROOT", "TEMP", "LD_LIBRARY_PATH"} { // no secret of this process
-		cmd.Env = append(cmd.Env, name+"="+os.Getenv(name))
+		cmd.Env = append(cmd.Env, name+"="+p.opts.Getenv(name))
 	}
 	cluster, done, err := isolate(cmd, p.path("cluster"), p.temporary)
 	for _, arg := range args {
@@ -121,8 +136,10 @@ func (p *Postgres) Start(ctx context.Context) (err error) {
 		}
 	}
 	args := []string{"-D", "{}/data", "-p", strconv.Itoa(p.port)}
-	// Statements are not logged: they can hold posts.
-	defaults := []string{"listen_addresses=127.0.0.1", "unix_socket_directories=", "max_wal_size=4GB", "log_min_error_statement=panic", "log_checkpoints=off"}
+	defaults := []string{
+		"listen_addresses=127.0.0.1", "unix_socket_directories=", "max_wal_size=4GB", "log_checkpoints=off",
+		"log_min_error_statement=panic", // statements are not logged, since they can hold posts
+	}
 	for _, setting := range append(defaults, p.settings...) {
 		args = append(args, "-c", setting)
 	}
@@ -163,9 +180,10 @@ func (p *Postgres) await(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute) // recovery after a crash can be slow
 	defer cancel()
 	for {
-		conn, err := pgconn.Connect(ctx, p.URL)
+		pool, err := store.Connect(ctx, p.URL)
 		if err == nil {
-			return conn.Close(ctx)
+			pool.Close()
+			return nil
 		}
 		select {
 		case <-time.After(20 * time.Millisecond):

@@ -11,7 +11,8 @@ import (
 	"syscall"
 )
 
-// serverUser returns the account that runs the server in place of root, which Postgres refuses; nil for any other user.
+// serverUser returns the account that runs the server in place of root, which Postgres refuses.
+// It returns nil for any other user.
 func serverUser() (*syscall.Credential, error) {
 	if os.Geteuid() != 0 {
 		return nil, nil
@@ -23,7 +24,8 @@ func serverUser() (*syscall.Credential, error) {
 			return &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}, nil
 		}
 	}
-	return nil, errors.New(`a private Postgres cannot run as root, and there is no user "postgres" or "nobody": run modpipe as an ordinary user`)
+	return nil, errors.New(`a private Postgres cannot run as root, and there is no user "postgres" or "nobody": ` +
+		"run modpipe as an ordinary user")
 }
 
 // handOver gives files to the account that runs the server.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"strconv"
 	"strings"
@@ -20,22 +19,23 @@ type Shared struct {
 	URL string
 
 	server *Postgres
-	// Every user holds users shared, so the system releases it even after kill -9. gate orders coming and going.
+	// Each process holds a shared lock on users, which the system releases even after kill -9.
+	// The lock on gate lets one process come or go at a time.
 	users, gate *flock.Flock
 }
 
 // OpenShared joins the cluster in dir, creating and starting it as needed.
-func OpenShared(ctx context.Context, dir string, log *slog.Logger) (*Shared, error) {
+func OpenShared(ctx context.Context, dir string, opts Options) (*Shared, error) {
 	if err := errors.Join(os.MkdirAll(dir, 0o700), os.Chmod(dir, 0o700)); err != nil {
 		return nil, err
 	}
-	p := &Postgres{dir: dir}
+	p := &Postgres{opts: opts, dir: dir}
 	s := &Shared{server: p, users: flock.New(p.path("users.lock")), gate: flock.New(p.path("gate.lock"))}
 	if _, err := s.gate.TryLockContext(ctx, 20*time.Millisecond); err != nil {
 		return nil, err
 	}
 	defer s.gate.Close()
-	if err := p.prepare(ctx, log); err != nil {
+	if err := p.prepare(ctx); err != nil {
 		return nil, err
 	}
 	start := p.Start

@@ -27,7 +27,7 @@ var (
 // Run runs a package's tests beside a private Postgres and returns the exit code. Leaked goroutines fail them.
 func Run(m *testing.M) int {
 	var err error
-	server, err = localdb.StartTemporary(context.Background(), slog.Default(), "fsync=off", "max_connections=300")
+	server, err = localdb.StartTemporary(context.Background(), Options(), "fsync=off", "max_connections=300")
 	code := 1
 	if err == nil {
 		code = m.Run()
@@ -40,6 +40,11 @@ func Run(m *testing.M) int {
 		return 1
 	}
 	return code
+}
+
+// Options lets a test start a private Postgres as the command would.
+func Options() localdb.Options {
+	return localdb.Options{Bin: os.Getenv("MODPIPE_POSTGRES_BIN"), Getenv: os.Getenv, Logger: slog.Default()}
 }
 
 // Create makes an empty database and returns its URL.
