@@ -2,14 +2,24 @@ package db
 
 import (
 	"context"
+	_ "embed"
 	"fmt"
 	"slices"
 	"strings"
 
-	"github.com/modpipe/modpipe/store"
-
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/modpipe/modpipe/store"
+)
+
+var (
+	//go:embed sql/erase_count.sql
+	eraseCountSQL string
+	//go:embed sql/erase_posts.sql
+	erasePostsSQL string
+	//go:embed sql/source_known.sql
+	sourceKnownSQL string
 )
 
 // Erasure counts what Erase found of the posts.
@@ -28,12 +38,7 @@ func Erase(ctx context.Context, pool *pgxpool.Pool, source string, ids []string)
 	}
 	ids = slices.Compact(slices.Sorted(slices.Values(ids)))
 	err = pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error {
-		err := tx.QueryRow(ctx, `
-			select count(*) filter (where stored), coalesce(sum(dead), 0), coalesce(array_agg(id) filter (where not stored and dead = 0), '{}')
-			from (select id,
-				exists (select from modpipe.post p where source = $1 and p.id = i.id and not erased) as stored,
-				(select count(*) from modpipe.dead_letter d where source = $1 and d.id = i.id) as dead
-				from unnest($2::text[]) as i (id)) found`, source, ids).Scan(&e.Posts, &e.DeadLetters, &e.Unknown)
+		err := tx.QueryRow(ctx, eraseCountSQL, source, ids).Scan(&e.Posts, &e.DeadLetters, &e.Unknown)
 		if err != nil {
 			return err
 		}
@@ -49,25 +54,18 @@ func Erase(ctx context.Context, pool *pgxpool.Pool, source string, ids []string)
 	return e, nil
 }
 
-// CheckSource returns an error for a source of which nothing is stored, so that a typing mistake does not pass for success. "" is all.
+// CheckSource returns an error for a source of which nothing is stored, so that a typing mistake does not pass for
+// success. An empty source stands for all, and passes.
 func CheckSource(ctx context.Context, pool *pgxpool.Pool, source string) error {
 	var known bool
-	err := pool.QueryRow(ctx, `select $1 = '' or exists (select from modpipe.post where source = $1)
-		or exists (select from modpipe.dead_letter where source = $1)`, source).Scan(&known)
+	err := pool.QueryRow(ctx, sourceKnownSQL, source).Scan(&known)
 	if err == nil && !known {
-		err = fmt.Errorf("unknown source %q: it is the topic's or the file's name, unless --source gave another", source)
+		err = fmt.Errorf("unknown source %q: it is the topic's or the file's name, unless --source gave another",
+			source)
 	}
 	return err
 }
 
-// The marker's time is never before the version that it replaces, whatever the producer's clock said.
-var eraseSQL = `
-	insert into modpipe.post as p (source, id, archive, lane, seq, version_at, erased)
-	select $1, unnest($2::text[]), false, 0, 0, now(), true
-	on conflict (source, id) do update set archive = false, lane = 0, seq = 0, erased = true, scored_at = now(),
-		version_at = greatest(now(), p.version_at + interval '1 microsecond', p.created_at),
-		(created_at, model, revision, flagged, text_hash, problem, extra, metadata, text, chunks, worst_start, worst_end, images,
-			present, flag_known, flag_true, typed, on_text, on_image) =
-		(default, default, default, default, default, default, default, default, default, default, default, default, default,
-			default, default, default, default, default, default), ` +
+// eraseSQL also clears each category's score.
+var eraseSQL = erasePostsSQL +
 	strings.NewReplacer("/", "_", "-", "_").Replace(strings.Join(store.Categories(), " = null, ")) + " = null"

@@ -11,6 +11,15 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
+var (
+	//go:embed sql/prune_posts.sql
+	prunePostsSQL string
+	//go:embed sql/prune_dead_letters.sql
+	pruneDeadLettersSQL string
+	//go:embed sql/sweep_cache.sql
+	sweepCacheSQL string
+)
+
 // Retention says what Prune removes.
 type Retention struct {
 	Before time.Time
@@ -36,19 +45,21 @@ func Prune(ctx context.Context, pool *pgxpool.Pool, r Retention) (p Pruning, err
 	if err := CheckSource(ctx, pool, r.Source); err != nil {
 		return p, err
 	}
-	for source, id, more := r.Source, "", true; more; {
+	// Each step starts after the key at which the last one ended.
+	source, id := r.Source, ""
+	for {
 		var removed int64
-		err := pool.QueryRow(ctx, pruneSQL, r.Source, r.Before, r.ByScoring, r.DryRun, source, id, pruneStep).Scan(&source, &id, &removed)
-		if more = err == nil; !more && !errors.Is(err, pgx.ErrNoRows) {
+		err := pool.QueryRow(ctx, prunePostsSQL, r.Source, r.Before, r.ByScoring, r.DryRun, source, id, pruneStep).
+			Scan(&source, &id, &removed)
+		if errors.Is(err, pgx.ErrNoRows) {
+			break
+		}
+		if err != nil {
 			return p, fmt.Errorf("prune the posts: %w", err)
 		}
 		p.Posts += removed
 	}
-	err = pool.QueryRow(ctx, `
-		with old as (select source, lane, seq from modpipe.dead_letter
-			where ($1 = '' or source = $1) and least(failed_at, case when not $3 then created_at end) < $2),
-		gone as (delete from modpipe.dead_letter where (source, lane, seq) in (select * from old) and not $4)
-		select count(*) from old`, r.Source, r.Before, r.ByScoring, r.DryRun).Scan(&p.DeadLetters)
+	err = pool.QueryRow(ctx, pruneDeadLettersSQL, r.Source, r.Before, r.ByScoring, r.DryRun).Scan(&p.DeadLetters)
 	if err == nil && !r.DryRun {
 		err = SweepCache(ctx, pool)
 	}
@@ -58,15 +69,10 @@ func Prune(ctx context.Context, pool *pgxpool.Pool, r Retention) (p Pruning, err
 	return p, nil
 }
 
-//go:embed prune.sql
-var pruneSQL string
-
 // SweepCache deletes the expired cache entries.
 func SweepCache(ctx context.Context, pool *pgxpool.Pool) error {
 	for {
-		tag, err := pool.Exec(ctx, `
-			delete from modpipe.cache where ctid = any(array(
-				select ctid from modpipe.cache where expires_at < now() limit $1 for update skip locked))`, pruneStep)
+		tag, err := pool.Exec(ctx, sweepCacheSQL, pruneStep)
 		if err != nil || tag.RowsAffected() < pruneStep {
 			return err
 		}

@@ -3,11 +3,25 @@ package db
 import (
 	"cmp"
 	"context"
+	_ "embed"
 	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+var (
+	//go:embed sql/worker_report.sql
+	workerReportSQL string
+	//go:embed sql/live_workers.sql
+	liveWorkersSQL string
+	//go:embed sql/open_backfills.sql
+	openBackfillsSQL string
+	//go:embed sql/requests_today.sql
+	requestsTodaySQL string
+	//go:embed sql/result_totals.sql
+	resultTotalsSQL string
 )
 
 // exactUpTo is the table size up to which results are counted, not estimated.
@@ -33,10 +47,7 @@ type Worker struct {
 
 // Report records that a process is alive. A report lapses after ten seconds.
 func Report(ctx context.Context, pool *pgxpool.Pool, id string, w Worker) error {
-	_, err := pool.Exec(ctx, `
-		with lapsed as (delete from modpipe.worker where seen_at < now() - interval '1 hour' and id <> $1)
-		insert into modpipe.worker (id, report, seen_at) values ($1, $2, now())
-		on conflict (id) do update set report = $2, seen_at = now()`, id, w)
+	_, err := pool.Exec(ctx, workerReportSQL, id, w)
 	return err
 }
 
@@ -75,27 +86,14 @@ type Fleet struct {
 	DeadLetters     []ReasonCount `json:"dead_letters"`
 }
 
-// ReadFleet reads only small tables.
+// ReadFleet returns what the running processes report. It reads only small tables, so it may be polled.
 func ReadFleet(ctx context.Context, pool *pgxpool.Pool) (f Fleet, err error) {
 	var batch pgx.Batch
-	batch.Queue(`select report from modpipe.worker where seen_at > now() - interval '10 seconds' order by report ->> 'started_at'`).
-		Query(func(rows pgx.Rows) (err error) { f.Workers, err = pgx.CollectRows(rows, pgx.RowTo[Worker]); return err })
-	batch.Queue(`
-		select source, stored + skipped + dead, flagged, progress, alive
-		from modpipe.checkpoint, lateral (select running and updated_at > now() - interval '15 seconds' or exists (
-			select from modpipe.batch_job where strpos(owner, fingerprint) > 0 and leased_until > now()) as alive) a
-		where not finished and (alive or stored + skipped + dead > 0) order by updated_at desc limit 20`).
-		Query(func(rows pgx.Rows) (err error) {
-			f.Backfills, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Backfill])
-			return err
-		})
+	batch.Queue(liveWorkersSQL).Query(rowsInto(&f.Workers, pgx.RowTo[Worker]))
+	batch.Queue(openBackfillsSQL).Query(rowsInto(&f.Backfills, pgx.RowToStructByPos[Backfill]))
 	batch.Queue(`select reason, count(*) from modpipe.dead_letter group by 1 order by 2 desc, 1`).
-		Query(func(rows pgx.Rows) (err error) {
-			f.DeadLetters, err = pgx.CollectRows(rows, pgx.RowToStructByPos[ReasonCount])
-			return err
-		})
-	batch.Queue(`select coalesce(sum(day_requests), 0) from modpipe.quota_account where day = (now() at time zone 'UTC')::date`).
-		QueryRow(func(row pgx.Row) error { return row.Scan(&f.RequestsToday) })
+		Query(rowsInto(&f.DeadLetters, pgx.RowToStructByPos[ReasonCount]))
+	batch.Queue(requestsTodaySQL).QueryRow(func(row pgx.Row) error { return row.Scan(&f.RequestsToday) })
 	if err := pool.SendBatch(ctx, &batch).Close(); err != nil {
 		return f, fmt.Errorf("read the status: %w", err)
 	}
@@ -108,7 +106,9 @@ func ReadFleet(ctx context.Context, pool *pgxpool.Pool) (f Fleet, err error) {
 		}
 		f.PostsPerSecond += w.PostsPerSecond
 		f.TokensPerMinute += w.TokensPerMinute
-		limit, hits, lookups = max(limit, w.TokenLimit), hits+w.CacheHits, lookups+w.CacheHits+w.CacheMisses
+		limit = max(limit, w.TokenLimit)
+		hits += w.CacheHits
+		lookups += w.CacheHits + w.CacheMisses
 	}
 	if limit > 0 {
 		f.QuotaUse = new(f.TokensPerMinute / float64(limit))
@@ -117,6 +117,14 @@ func ReadFleet(ctx context.Context, pool *pgxpool.Pool) (f Fleet, err error) {
 		f.CacheHitRate = new(float64(hits) / float64(lookups))
 	}
 	return f, nil
+}
+
+// rowsInto returns a batch's callback that collects the rows in list.
+func rowsInto[T any](list *[]T, read pgx.RowToFunc[T]) func(pgx.Rows) error {
+	return func(rows pgx.Rows) (err error) {
+		*list, err = pgx.CollectRows(rows, read)
+		return err
+	}
 }
 
 // Totals counts the current results. On a large table they are Estimated from a sample.
@@ -128,16 +136,10 @@ type Totals struct {
 	Estimated  bool  `json:"estimated"`
 }
 
-// ReadTotals takes about the same time at any size.
+// ReadTotals counts the results. It takes about the same time at any size.
 func ReadTotals(ctx context.Context, pool *pgxpool.Pool) (t Totals, err error) {
-	err = pool.QueryRow(ctx, `
-		with size as (select least($1::float8 / greatest(reltuples, 1), 1) as part from pg_class where oid = 'modpipe.post'::regclass),
-		counts as (
-			select count(*) as results, count(*) filter (where flagged) as flagged, count(problem) as incomplete,
-				count(*) filter (where scored_at > now() - interval '1 hour') as recent
-			from modpipe.post tablesample system ((select 100 * part from size)) where revision is not null)
-		select (results / part)::bigint, (flagged / part)::bigint, (incomplete / part)::bigint, (recent / part)::bigint, part < 1
-		from counts, size`, exactUpTo).Scan(&t.Results, &t.Flagged, &t.Incomplete, &t.LastHour, &t.Estimated)
+	err = pool.QueryRow(ctx, resultTotalsSQL, exactUpTo).
+		Scan(&t.Results, &t.Flagged, &t.Incomplete, &t.LastHour, &t.Estimated)
 	if err != nil {
 		return t, fmt.Errorf("count the results: %w", err)
 	}

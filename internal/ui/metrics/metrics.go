@@ -1,4 +1,5 @@
-// Package metrics serves a worker's Prometheus metrics and health checks.
+// Package metrics serves a worker's Prometheus metrics and health checks. Metrics wraps a scorer and a sink
+// to measure them, and its Handler reads the rest from a State at each scrape.
 package metrics
 
 import (
@@ -30,26 +31,32 @@ type Metrics struct {
 // New returns metrics with a registry of their own.
 func New() *Metrics {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collectors.NewGoCollector())
+	registry.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	auto := promauto.With(registry)
 	histogram := func(name, help string, buckets []float64) prometheus.Histogram {
 		return auto.NewHistogram(prometheus.HistogramOpts{Name: name, Help: help, Buckets: buckets})
 	}
 	return &Metrics{
 		registry: registry,
-		requests: auto.NewCounterVec(prometheus.CounterOpts{Name: "modpipe_api_requests_total",
-			Help: `Requests by HTTP status; "error" had no reply, and "unusable" a 200 that could not be used.`}, []string{"status"}),
-		latency:   histogram("modpipe_api_request_seconds", "Time of one request.", prometheus.ExponentialBuckets(0.005, 2, 14)),
-		batchSize: histogram("modpipe_batch_size", "Inputs in one request.", prometheus.ExponentialBuckets(1, 2, 9)),
-		postToRow: histogram("modpipe_post_to_row_seconds", "Time from a record's Kafka timestamp to its durable row.", prometheus.ExponentialBuckets(0.005, 3, 16)),
+		requests: auto.NewCounterVec(prometheus.CounterOpts{
+			Name: "modpipe_api_requests_total",
+			Help: `Requests by HTTP status; "error" had no reply, and "unusable" a 200 that could not be used.`,
+		}, []string{"status"}),
+		latency: histogram("modpipe_api_request_seconds", "Time of one request.",
+			prometheus.ExponentialBuckets(0.005, 2, 14)),
+		batchSize: histogram("modpipe_batch_size", "Inputs in one request.",
+			prometheus.ExponentialBuckets(1, 2, 9)),
+		postToRow: histogram("modpipe_post_to_row_seconds", "Time from a record's Kafka timestamp to its durable row.",
+			prometheus.ExponentialBuckets(0.005, 3, 16)),
 	}
 }
 
 // Scorer measures next.
-func (m *Metrics) Scorer(next pipeline.Scorer) pipeline.Scorer { return scorer{m, next} }
+func (m *Metrics) Scorer(next pipeline.Scorer) pipeline.Scorer { return scorer{Metrics: m, next: next} }
 
 // Sink measures next.
-func (m *Metrics) Sink(next pipeline.Sink) pipeline.Sink { return sink{m, next} }
+func (m *Metrics) Sink(next pipeline.Sink) pipeline.Sink { return sink{Metrics: m, next: next} }
 
 type scorer struct {
 	*Metrics
@@ -94,9 +101,10 @@ func (s sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 
 // State is a worker at one moment.
 type State struct {
-	Engine       pipeline.Stats
-	Kafka        kafka.Status
-	Limits       quota.Limits
+	Engine pipeline.Stats
+	Kafka  kafka.Status
+	Limits quota.Limits
+	// Share is this worker's part of the Limits, and Scale the part of them that 429s have shown to be real.
 	Share, Scale float64
 	ModelChanges int64
 	// Trouble is a reason, beside those in Engine and Kafka, why the worker is not ready.

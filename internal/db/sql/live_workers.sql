@@ -1,0 +1,1 @@
+select report from modpipe.worker where seen_at > now() - interval '10 seconds' order by report ->> 'started_at'
