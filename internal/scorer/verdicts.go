@@ -1,0 +1,69 @@
+package scorer
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/source/kafka"
+	"github.com/modpipe/modpipe/pipeline"
+)
+
+const policyRefresh = time.Second
+
+// Verdicts says what is published about stored posts. It has the same fields as the public worker.Verdicts.
+type Verdicts struct {
+	Topic, Policy string
+	FlaggedOnly   bool
+}
+
+// PublishVerdicts makes the sink publish what it has stored, if v has a topic. It follows Join.
+func (s *Session) PublishVerdicts(ctx context.Context, cluster *kafka.Cluster, v Verdicts) error {
+	if v.Topic == "" {
+		return nil
+	}
+	producer, err := cluster.Producer(ctx, v.Topic)
+	if err != nil {
+		return err
+	}
+	s.onClose(func() { _ = producer.Close() }) // every write was waited for
+	sink := kafka.VerdictSink{Store: s.Engine.Sink, Producer: producer, FlaggedOnly: v.FlaggedOnly}
+	if v.Policy != "" {
+		sink.Decide, err = s.followPolicy(ctx, v.Policy)
+	}
+	s.Engine.Sink = sink
+	return err
+}
+
+// followPolicy returns a function that decides by the policy's latest version. It keeps applying a policy after its
+// model has changed, since no verdict would be worse, but warns.
+func (s *Session) followPolicy(ctx context.Context, ref string) (func(*pipeline.Outcome) kafka.Decision, error) {
+	var current atomic.Pointer[analysis.Policy]
+	refresh := func(ctx context.Context) error {
+		p, err := analysis.New(s.Pool).Policy(ctx, ref)
+		if last := current.Load(); err == nil && (last == nil || last.Version != p.Version) {
+			current.Store(&p)
+			s.Log.Info("applying a policy", "policy", p.String())
+		}
+		return err
+	}
+	if err := refresh(ctx); err != nil {
+		return nil, err
+	}
+	s.every(ctx, policyRefresh, refresh)
+
+	var warnedOf *analysis.Policy // it needs no lock, since a sink has one caller at a time
+	return func(o *pipeline.Outcome) kafka.Decision {
+		p := current.Load()
+		calibrated := analysis.Model{Name: p.Model, Revision: p.Revision}
+		scoring := analysis.Model{Name: o.Result.Model, Revision: o.Result.Revision}
+		if calibrated != scoring && warnedOf != p {
+			warnedOf = p
+			s.Log.Warn("the policy was calibrated for another model or revision; see modpipe drift --policy",
+				"policy", p.String(), "calibrated_for", calibrated.String(), "scoring", scoring.String())
+		}
+		action := p.Thresholds.Action(o.Result, o.Status == pipeline.Incomplete)
+		return kafka.Decision{Action: action, Policy: p.Name, PolicyVersion: p.Version}
+	}, nil
+}
