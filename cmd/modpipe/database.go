@@ -3,18 +3,14 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"runtime"
-	"strings"
 
-	"github.com/modpipe/modpipe/internal/db"
-
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/localdb"
 	"github.com/modpipe/modpipe/store"
 )
@@ -59,31 +55,21 @@ func (a *app) connect(ctx context.Context) (*pgxpool.Pool, error) {
 	return pool, nil
 }
 
+// openDatabase connects, and makes sure that the schema allows the access.
 func (a *app) openDatabase(ctx context.Context, mode access) (*pgxpool.Pool, error) {
 	pool, err := a.connect(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if a.noMigrate || mode == reads && a.databaseURL != "" {
-		err = store.CheckSchema(ctx, pool)
-	} else {
-		_, err = store.Migrate(ctx, pool)
-	}
-	if err == nil && mode == writes {
-		err = checkWritable(ctx, pool)
+	if mode == writes {
+		err = db.EnsureWritable(ctx, pool, a.noMigrate)
+	} else { // the private database is migrated even for reading
+		err = db.EnsureSchema(ctx, pool, a.noMigrate || mode == reads && a.databaseURL != "")
 	}
 	if err == nil && mode != reads {
 		a.onClose(func() { _ = db.RefreshStatistics(ctx, pool) }) // else autovacuum does it later
 	}
 	return pool, err
-}
-
-func checkWritable(ctx context.Context, pool *pgxpool.Pool) error {
-	_, err := pool.Exec(ctx, `
-		with added as (insert into modpipe.post select * from modpipe.post where false),
-		changed as (update modpipe.cache set stored_at = stored_at where false)
-		delete from modpipe.dead_letter where false`)
-	return err
 }
 
 func (a *app) localOptions() localdb.Options {
@@ -105,26 +91,4 @@ func dataDir() (string, error) {
 		base = filepath.Join(home, cmp.Or(below, ".local/share"))
 	}
 	return filepath.Join(base, "modpipe"), nil
-}
-
-// explainDatabase returns err's text, with the remedy if it is one of the usual mistakes with Postgres.
-func explainDatabase(err error) string {
-	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
-		remedy := map[string]string{
-			"42501": "the database user lacks a permission: use the owner of the schema modpipe, or grant the rights (see docs/operations.md)",
-			"25006": "the connection is read-only: point DATABASE_URL at the primary, as a user who may write",
-			"28P01": "check the user and password in DATABASE_URL",
-			"28000": "check the user in DATABASE_URL, and the server's pg_hba.conf",
-			"3D000": "create the database, or mend its name in DATABASE_URL",
-		}[refusal.Code]
-		if remedy != "" {
-			return fmt.Sprintf("Postgres refused (%s): %s", refusal.Message, remedy)
-		}
-	}
-	if failure, ok := errors.AsType[*pgconn.ConnectError](err); ok {
-		lines := strings.Split(errors.Unwrap(failure).Error(), "\n") // one for each address and TLS mode
-		return fmt.Sprintf("cannot connect to Postgres at %s:%d (%s): check that it is running, and check DATABASE_URL",
-			failure.Config.Host, failure.Config.Port, strings.TrimSpace(lines[len(lines)-1]))
-	}
-	return err.Error()
 }

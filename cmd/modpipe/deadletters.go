@@ -2,18 +2,20 @@ package main
 
 import (
 	"context"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/job/retry"
+	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 func (a *app) deadLettersCommand() *cobra.Command {
-	return parent("dead-letters", "List, retry or discard the records that could not be scored", a.listDeadCommand(), a.retryDeadCommand(), a.discardDeadCommand())
+	return parent("dead-letters", "List, retry or discard the records that could not be scored",
+		a.listDeadCommand(), a.retryDeadCommand(), a.discardDeadCommand())
 }
 
 func bindDeadFilter(flags *pflag.FlagSet, f *db.DeadFilter) {
@@ -22,11 +24,6 @@ func bindDeadFilter(flags *pflag.FlagSet, f *db.DeadFilter) {
 	flags.StringVar(&f.ID, "id", "", "only of the post `ID`")
 	flags.Var(newTime(&f.Since), "since", "only those that failed at or after this time")
 	flags.Var(newTime(&f.Until), "until", "only those that failed before this time")
-}
-
-type deadReport struct {
-	Total       int64           `json:"total"`
-	DeadLetters []db.DeadLetter `json:"dead_letters"`
 }
 
 func (a *app) listDeadCommand() *cobra.Command {
@@ -39,16 +36,17 @@ func (a *app) listDeadCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			var r deadReport
-			if r.DeadLetters, r.Total, err = db.ListDead(cmd.Context(), pool, filter, limit); err != nil {
+			list, err := db.ListDead(cmd.Context(), pool, filter, limit)
+			if err != nil {
 				return err
 			}
-			if r.Total == 0 && filter != (db.DeadFilter{}) {
-				if _, all, err := db.ListDead(cmd.Context(), pool, db.DeadFilter{}, 1); err == nil && all > 0 {
-					a.notify("None matches the filters. Without them there are " + report.Of(all, "dead letter") + ".")
+			if list.Total == 0 && filter != (db.DeadFilter{}) {
+				if all, err := db.ListDead(cmd.Context(), pool, db.DeadFilter{}, 1); err == nil && all.Total > 0 {
+					a.notify("None matches the filters. Without them there are " +
+						report.Of(all.Total, "dead letter") + ".")
 				}
 			}
-			return printReport(a, r, renderDead)
+			return printReport(a, list, report.DeadLetters)
 		},
 	}
 	bindDeadFilter(cmd.Flags(), &filter)
@@ -56,28 +54,11 @@ func (a *app) listDeadCommand() *cobra.Command {
 	return cmd
 }
 
-func renderDead(p *report.Page, r deadReport) {
-	for _, d := range r.DeadLetters {
-		p.Line("%s  %s  at %s  (source %s, id %s)", d.FailedAt.UTC().Format(time.DateTime), d.Reason, d.Position, d.Source,
-			report.Maybe(d.ID, func(id string) string { return report.Excerpt(id, 60) }))
-		p.Line("    %s", d.Detail)
-		if len(d.Payload) > 0 {
-			p.Line("    > %s", report.Excerpt(string(d.Payload), 100))
-		}
-	}
-	if int(r.Total) > len(r.DeadLetters) {
-		p.Line("%d of %s dead letters; --limit shows more.", len(r.DeadLetters), report.Count(r.Total))
-	} else {
-		p.Line("%s.", report.Of(r.Total, "dead letter"))
-	}
-}
-
 type retryOptions struct {
-	source   db.DeadSource
-	score    scoreOptions
-	kafka    kafka.Config
-	verdicts verdictOptions
-	format   string
+	retry.Config
+	scoring scorer.Config
+	kafka   kafka.Config
+	format  string
 }
 
 func (a *app) retryDeadCommand() *cobra.Command {
@@ -89,47 +70,32 @@ read again with the field flags given here. A broken row of a table is mended in
 		RunE: func(cmd *cobra.Command, _ []string) error { return a.retryDead(cmd.Context(), &o) },
 	}
 	flags := cmd.Flags()
-	bindDeadFilter(flags, &o.source.Filter)
+	bindDeadFilter(flags, &o.Filter)
 	bindPlainText(flags, &o.format)
-	bindFields(flags, &o.source.Fields)
+	bindFields(flags, &o.Fields)
 	bindKafka(flags, &o.kafka)
-	o.verdicts.bind(flags)
-	o.score.bind(flags)
+	bindVerdicts(flags, &o.Verdicts)
+	bindScoring(flags, &o.scoring)
 	return cmd
 }
 
 func (a *app) retryDead(ctx context.Context, o *retryOptions) error {
-	if err := o.verdicts.check(); err != nil {
-		return err
+	err := checkVerdicts(o.Verdicts)
+	if o.Verdicts.Topic != "" {
+		o.Cluster, err = a.openCluster(o.kafka, o.Verdicts.Topic)
 	}
-	s, err := a.newScoring(&o.score)
 	if err != nil {
 		return err
 	}
-	var cluster *kafka.Cluster
-	if o.verdicts.topic != "" {
-		if cluster, err = a.openCluster(o.kafka, o.verdicts.topic); err != nil {
-			return err
-		}
-	}
-	if o.source.Pool, err = a.openDatabase(ctx, writes); err != nil {
+	if o.Session, err = a.openSession(ctx, o.scoring); err != nil {
 		return err
 	}
-	if err := s.join(ctx, o.source.Pool, false); err != nil {
-		return err
-	}
-	if err := s.addVerdicts(ctx, cluster, o.verdicts); err != nil {
-		return err
-	}
-	engine, err := s.bulkEngine(ctx, "dead-letters retry")
+	o.PlainText = o.format == "text"
+	summary, err := retry.Run(ctx, o.Config)
 	if err != nil {
 		return err
 	}
-	o.source.PlainText = o.format == "text"
-	if err := engine.Run(ctx, &o.source); err != nil {
-		return err
-	}
-	return printReport(a, summaryOf(engine.Stats()), func(p *report.Page, s summary) { s.render(p) })
+	return printReport(a, summary, report.Summary)
 }
 
 type discardReport struct {
@@ -153,7 +119,9 @@ func (a *app) discardDeadCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printReport(a, discardReport{n}, func(p *report.Page, r discardReport) { p.Line("Discarded %s.", report.Of(r.Discarded, "dead letter")) })
+			return printReport(a, discardReport{n}, func(p *report.Page, r discardReport) {
+				p.Line("Discarded %s.", report.Of(r.Discarded, "dead letter"))
+			})
 		},
 	}
 	bindDeadFilter(cmd.Flags(), &filter)

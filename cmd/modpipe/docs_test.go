@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/source/record"
@@ -27,7 +28,8 @@ func golden(t *testing.T, path, got string) {
 		}
 	}
 	if want, err := os.ReadFile(path); err != nil || got != string(want) {
-		t.Errorf("%s is out of date (%v): run make golden. A released command or flag may not go or change its meaning.", path, err)
+		t.Errorf("%s is out of date (%v): run make golden. "+
+			"A released command or flag may not go or change its meaning.", path, err)
 	}
 }
 
@@ -46,7 +48,9 @@ func TestFlagsArePinned(t *testing.T) {
 	root := new(app).rootCommand()
 	for _, cmd := range append([]*cobra.Command{root}, leaves(root)...) {
 		fmt.Fprintln(&got, cmd.CommandPath())
-		cmd.LocalFlags().VisitAll(func(f *pflag.Flag) { fmt.Fprintf(&got, "  --%s %s %q\n", f.Name, f.Value.Type(), f.DefValue) })
+		cmd.LocalFlags().VisitAll(func(f *pflag.Flag) {
+			fmt.Fprintf(&got, "  --%s %s %q\n", f.Name, f.Value.Type(), f.DefValue)
+		})
 	}
 	golden(t, "testdata/flags.golden", got.String())
 }
@@ -59,7 +63,8 @@ func flagRow(f *pflag.Flag) string {
 	} else {
 		initial = " `" + initial + "` "
 	}
-	return fmt.Sprintf("| `%s` |%s| %s |\n", strings.ReplaceAll(strings.TrimSpace("--"+f.Name+" "+name), "|", `\|`), initial, usage)
+	spelled := strings.ReplaceAll(strings.TrimSpace("--"+f.Name+" "+name), "|", `\|`)
+	return fmt.Sprintf("| `%s` |%s| %s |\n", spelled, initial, usage)
 }
 
 const flagHeader = "| Flag | Default | Meaning |\n|---|---|---|\n"
@@ -71,7 +76,7 @@ func TestTheCommandReferenceIsCurrent(t *testing.T) {
 		bind  func(*pflag.FlagSet)
 		rows  []string
 	}{
-		{title: "Scoring flags", bind: new(scoreOptions).bind},
+		{title: "Scoring flags", bind: func(f *pflag.FlagSet) { bindScoring(f, new(scorer.Config)) }},
 		{title: "Field flags", bind: func(f *pflag.FlagSet) { bindFields(f, new(record.Fields)) }},
 		{title: "File flags", bind: func(f *pflag.FlagSet) { new(app).bindArchive(f, new(archive.Options)) }},
 		{title: "Kafka flags", bind: func(f *pflag.FlagSet) { bindKafka(f, new(kafka.Config)) }},
@@ -91,16 +96,22 @@ func TestTheCommandReferenceIsCurrent(t *testing.T) {
 
 	root := new(app).rootCommand()
 	var doc strings.Builder
-	fmt.Fprintf(&doc, "# Commands\n\n<!-- Generated from the code by \"make golden\". -->\n\n%s\n%s%s", referenceIntro, flagHeader, strings.Join(rowsOf(root.PersistentFlags()), ""))
+	fmt.Fprintf(&doc, "# Commands\n\n<!-- Generated from the code by \"make golden\". -->\n\n%s\n%s%s",
+		referenceIntro, flagHeader, strings.Join(rowsOf(root.PersistentFlags()), ""))
 	for _, cmd := range leaves(root) {
-		fmt.Fprintf(&doc, "\n## %s\n\n%s.\n\n```\n%s\n```\n", strings.TrimPrefix(cmd.CommandPath(), "modpipe "), cmd.Short, strings.TrimSpace(cmd.Parent().CommandPath()+" "+cmd.Use+"\n"+strings.ReplaceAll("\n"+cmd.Example, "\n  ", "\n")))
+		fmt.Fprintf(&doc, "\n## %s\n\n%s.\n\n```\n%s\n```\n",
+			strings.TrimPrefix(cmd.CommandPath(), "modpipe "), cmd.Short,
+			strings.TrimSpace(cmd.Parent().CommandPath()+" "+cmd.Use+"\n"+
+				strings.ReplaceAll("\n"+cmd.Example, "\n  ", "\n")))
 		if cmd.Long != "" {
 			fmt.Fprintf(&doc, "\n%s\n", strings.ReplaceAll(cmd.Long, "\n  ", "\n    "))
 		}
 		rows, links := rowsOf(cmd.LocalNonPersistentFlags()), []string{}
 		for _, group := range shared {
-			if rest := slices.DeleteFunc(slices.Clone(rows), func(row string) bool { return slices.Contains(group.rows, row) }); len(rows)-len(rest) == len(group.rows) {
-				rows, links = rest, append(links, fmt.Sprintf("[%s](#%s)", group.title, strings.ReplaceAll(strings.ToLower(group.title), " ", "-")))
+			inGroup := func(row string) bool { return slices.Contains(group.rows, row) }
+			if rest := slices.DeleteFunc(slices.Clone(rows), inGroup); len(rows)-len(rest) == len(group.rows) {
+				anchor := strings.ReplaceAll(strings.ToLower(group.title), " ", "-")
+				rows, links = rest, append(links, fmt.Sprintf("[%s](#%s)", group.title, anchor))
 			}
 		}
 		if len(rows) > 0 {
@@ -113,11 +124,13 @@ func TestTheCommandReferenceIsCurrent(t *testing.T) {
 	golden(t, "../../docs/commands.md", doc.String()+tail.String())
 }
 
-const referenceIntro = `Data goes to stdout, and logs and progress to stderr. The exit code is 0 for done, 1 for failed and 2 for wrong usage.
+const referenceIntro = `Data goes to stdout, and logs and progress to stderr. ` +
+	`The exit code is 0 for done, 1 for failed and 2 for wrong usage.
 ` + "`modpipe completion bash|zsh|fish|powershell`" + ` prints a shell's completion script.
 
 Every flag is also an environment variable: ` + "`--batch-size` is `MODPIPE_BATCH_SIZE`" + `. The command line wins.
-A TIME is a date, a time such as 2026-03-01T12:00:00Z, or how long ago, such as 7d. A DURATION takes the units ms, s, m, h, d and w.
+A TIME is a date, a time such as 2026-03-01T12:00:00Z, or how long ago, such as 7d. ` +
+	`A DURATION takes the units ms, s, m, h, d and w.
 The variables that are no flag, secrets among them, are in [operations](operations.md#environment).
 
 All commands take these:

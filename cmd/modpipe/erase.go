@@ -1,8 +1,6 @@
 package main
 
 import (
-	"strings"
-
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/db"
@@ -27,12 +25,7 @@ func (a *app) eraseCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printReport(a, erased, func(p *report.Page, e db.Erasure) {
-				p.Line("Erased %s and %s.", report.Of(e.Posts, "post"), report.Of(e.DeadLetters, "dead letter"))
-				if len(e.Unknown) > 0 {
-					p.Line("Nothing was stored in the source %q for: %s", source, strings.Join(e.Unknown, ", "))
-				}
-			})
+			return printReport(a, erased, func(p *report.Page, e db.Erasure) { report.Erasure(p, source, e) })
 		},
 	}
 	cmd.Flags().StringVar(&source, "source", "", "`NAME` of the posts' source")

@@ -1,4 +1,6 @@
 // Command modpipe moderates content in bulk and keeps the scores in Postgres.
+//
+// This package holds flags and help. A command builds a config, makes one call, and prints the result.
 package main
 
 import (
@@ -9,6 +11,7 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
@@ -44,7 +47,7 @@ func run(ctx context.Context, args []string) int {
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		err = errors.New("interrupted; nothing is lost, and the same command continues")
 	}
-	fmt.Fprintln(os.Stderr, "modpipe:", report.SafeLines(explainDatabase(err)))
+	fmt.Fprintln(os.Stderr, "modpipe:", report.SafeLines(db.Explain(err)))
 	if _, wrongUsage := errors.AsType[usageError](err); wrongUsage || !a.started {
 		fmt.Fprintf(os.Stderr, "See: %s --help\n", cmd.CommandPath())
 		return 2

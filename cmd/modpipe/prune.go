@@ -1,8 +1,6 @@
 package main
 
 import (
-	"time"
-
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/db"
@@ -14,7 +12,8 @@ func (a *app) pruneCommand() *cobra.Command {
 	var by string
 	cmd := &cobra.Command{
 		Use: "prune --older-than AGE", Short: "Remove old posts and dead letters", Args: cobra.NoArgs,
-		Long:    "A post goes with its history and labels. One without a time of its own counts from when it was scored.",
+		Long: "A post goes with its history and labels. " +
+			"One without a time of its own counts from when it was scored.",
 		Example: "  modpipe prune --older-than 90d --dry-run",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			pool, err := a.openDatabase(cmd.Context(), migrates)
@@ -26,10 +25,7 @@ func (a *app) pruneCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printReport(a, pruned, func(p *report.Page, r db.Pruning) {
-				p.Line("%s %s and %s from before %s.", map[bool]string{true: "Would remove", false: "Removed"}[retention.DryRun],
-					report.Of(r.Posts, "post"), report.Of(r.DeadLetters, "dead letter"), retention.Before.UTC().Format(time.RFC3339))
-			})
+			return printReport(a, pruned, func(p *report.Page, r db.Pruning) { report.Pruning(p, retention, r) })
 		},
 	}
 	flags := cmd.Flags()

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/modpipe/modpipe/internal/job"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
@@ -26,8 +27,6 @@ type app struct {
 	noMigrate, json     bool
 	logLevel, logFormat string
 
-	// temporary is set if databaseURL is the demo's own, and so no secret.
-	temporary bool
 	// started is set once the command line has been accepted.
 	started bool
 	// fromEnv holds the flags that were set by the environment.
@@ -39,14 +38,6 @@ type app struct {
 type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
-
-// asUsage passes nil on.
-func asUsage(err error) error {
-	if err == nil {
-		return nil
-	}
-	return usageError{err}
-}
 
 func (a *app) rootCommand() *cobra.Command {
 	root := &cobra.Command{
@@ -60,7 +51,8 @@ Every flag is also an environment variable: --batch-size is MODPIPE_BATCH_SIZE.`
 		PersistentPreRunE: a.prepare,
 	}
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.databaseURL, "database-url", "", "Postgres `URL` (also DATABASE_URL); without one, all commands but run use a private Postgres")
+	flags.StringVar(&a.databaseURL, "database-url", "",
+		"Postgres `URL` (also DATABASE_URL); without one, all commands but run use a private Postgres")
 	flags.BoolVar(&a.noMigrate, "no-migrate", false, "fail instead of applying pending migrations")
 	flags.BoolVar(&a.json, "json", false, "print the report as JSON")
 	flags.Var(newChoice(&a.logLevel, "info", "debug", "warn", "error"), "log-level", "least severe log level to print")
@@ -71,11 +63,17 @@ Every flag is also an environment variable: --batch-size is MODPIPE_BATCH_SIZE.`
 		id       string
 		commands []*cobra.Command
 	}{
-		{"Score", []*cobra.Command{a.demoCommand(), a.runCommand(), a.backfillCommand(), a.rescoreCommand()}},
-		{"Operate", []*cobra.Command{a.migrateCommand(), a.statusCommand(), a.doctorCommand(), a.deadLettersCommand(),
-			a.eraseCommand(), a.pruneCommand(), a.standInCommand(), a.versionCommand()}},
-		{"Analyse", []*cobra.Command{a.statsCommand(), a.exportCommand(), a.labelsCommand(), a.scoresCommand(), a.calibrateCommand(),
-			a.policyCommand(), a.whatIfCommand(), a.driftCommand(), a.serveCommand()}},
+		{id: "Score", commands: []*cobra.Command{
+			a.demoCommand(), a.runCommand(), a.backfillCommand(), a.rescoreCommand(),
+		}},
+		{id: "Operate", commands: []*cobra.Command{
+			a.migrateCommand(), a.statusCommand(), a.doctorCommand(), a.deadLettersCommand(),
+			a.eraseCommand(), a.pruneCommand(), a.standInCommand(), a.versionCommand(),
+		}},
+		{id: "Analyse", commands: []*cobra.Command{
+			a.statsCommand(), a.exportCommand(), a.labelsCommand(), a.scoresCommand(),
+			a.calibrateCommand(), a.policyCommand(), a.whatIfCommand(), a.driftCommand(), a.serveCommand(),
+		}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.id, Title: group.id + ":"})
 		for _, cmd := range group.commands {
@@ -88,17 +86,19 @@ Every flag is also an environment variable: --batch-size is MODPIPE_BATCH_SIZE.`
 
 // parent returns a command that only holds others.
 func parent(use, short string, children ...*cobra.Command) *cobra.Command {
-	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
+	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs}
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		var names []string
 		for _, child := range cmd.Commands() {
 			names = append(names, child.Name())
 		}
 		return usagef("%s needs one of: %s", use, strings.Join(names, ", "))
-	}}
+	}
 	cmd.AddCommand(children...)
 	return cmd
 }
 
+// prepare runs before every command. It completes and checks the flags, and opens the log.
 func (a *app) prepare(cmd *cobra.Command, _ []string) error {
 	if err := a.bindEnvironment(cmd); err != nil {
 		return err
@@ -113,7 +113,8 @@ func (a *app) prepare(cmd *cobra.Command, _ []string) error {
 		w = lineClearer{a.stderr}
 	}
 	options := &slog.HandlerOptions{Level: level}
-	if a.log = slog.New(slog.NewTextHandler(w, options)); a.logFormat == "json" {
+	a.log = slog.New(slog.NewTextHandler(w, options))
+	if a.logFormat == "json" {
 		a.log = slog.New(slog.NewJSONHandler(w, options))
 	}
 	a.started = true
@@ -136,6 +137,14 @@ func (a *app) notify(message string) {
 	} else {
 		fmt.Fprintln(a.stderr, report.Safe(message))
 	}
+}
+
+// progress shows long jobs as a bar on a terminal, and as log lines elsewhere.
+func (a *app) progress() job.Progress {
+	if isTerminal(a.stderr) && a.logFormat == "text" {
+		return report.Progress(a.stderr, a.log)
+	}
+	return report.Progress(nil, a.log)
 }
 
 var errStdoutClosed = errors.New("the reader of stdout has left")

@@ -7,6 +7,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
+	"github.com/modpipe/modpipe/internal/ui/listen"
 	"github.com/modpipe/modpipe/internal/ui/web"
 )
 
@@ -16,10 +17,11 @@ func (a *app) serveCommand() *cobra.Command {
 	var addr string
 	cmd := &cobra.Command{
 		Use: "serve", Short: "Serve the dashboard", Args: cobra.NoArgs,
-		Long: "On any address but loopback it needs an access token in MODPIPE_TOKEN or MODPIPE_TOKEN_FILE. It speaks plain HTTP: put TLS in front of it.",
+		Long: "On any address but loopback it needs an access token in MODPIPE_TOKEN or MODPIPE_TOKEN_FILE. " +
+			"It speaks plain HTTP: put TLS in front of it.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx := cmd.Context()
-			d, err := a.listenForDashboard(ctx, addr)
+			serve, err := a.listenForDashboard(ctx, addr)
 			if err != nil {
 				return err
 			}
@@ -27,7 +29,8 @@ func (a *app) serveCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			d.serve(ctx, pool)
+			_, stop := serve(pool)
+			defer stop()
 			<-ctx.Done()
 			return nil
 		},
@@ -36,35 +39,32 @@ func (a *app) serveCommand() *cobra.Command {
 	return cmd
 }
 
-type dashboard struct {
-	*app
-	listener net.Listener
-	token    string
-}
+// serveFunc serves the dashboard on a database, until stop is called.
+type serveFunc = func(*pgxpool.Pool) (url string, stop func())
 
 // listenForDashboard refuses an address that others can reach, unless there is a token. Nothing is served yet.
-func (a *app) listenForDashboard(ctx context.Context, addr string) (*dashboard, error) {
+func (a *app) listenForDashboard(ctx context.Context, addr string) (serveFunc, error) {
 	token, err := secret("MODPIPE_TOKEN")
 	if err != nil {
 		return nil, err
 	}
 	if token != "" && len(token) < minTokenLength {
-		return nil, usagef("MODPIPE_TOKEN is too easy to guess: use at least %d characters, such as from openssl rand -hex 16", minTokenLength)
+		return nil, usagef("MODPIPE_TOKEN is too easy to guess: "+
+			"use at least %d characters, such as from openssl rand -hex 16", minTokenLength)
 	}
-	if bound, err := net.ResolveTCPAddr("tcp", listenAddress(addr)); err == nil && !bound.IP.IsLoopback() && token == "" {
-		return nil, usagef("--listen %s would show the posts to the network: set an access token in MODPIPE_TOKEN, or listen on 127.0.0.1", addr)
+	bound, err := net.ResolveTCPAddr("tcp", listen.Address(addr))
+	if err == nil && !bound.IP.IsLoopback() && token == "" {
+		return nil, usagef("--listen %s would show the posts to the network: "+
+			"set an access token in MODPIPE_TOKEN, or listen on 127.0.0.1", addr)
 	}
-	listener, err := listen(ctx, addr)
+	listener, err := listen.Open(ctx, addr)
 	if err != nil {
 		return nil, err
 	}
 	a.onClose(func() { _ = listener.Close() }) // in case it is never served
-	return &dashboard{a, listener, token}, nil
-}
-
-func (d *dashboard) serve(ctx context.Context, pool *pgxpool.Pool) (url string) {
-	d.serveHTTP(ctx, d.listener, web.Handler(pool, d.token, d.log))
-	url = "http://" + d.listener.Addr().String()
-	d.log.Info("serving the dashboard", "url", url)
-	return url
+	return func(pool *pgxpool.Pool) (string, func()) {
+		url, stop := listen.Serve(listener, web.Handler(pool, token, a.log), a.log)
+		a.log.Info("serving the dashboard", "url", url)
+		return url, stop
+	}, nil
 }

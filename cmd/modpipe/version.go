@@ -30,7 +30,8 @@ func (a *app) versionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return printReport(a, versionReport{version(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}, func(p *report.Page, r versionReport) {
+			r := versionReport{Version: version(), Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
+			return printReport(a, r, func(p *report.Page, r versionReport) {
 				p.Line("modpipe %s (%s, %s)", r.Version, r.Go, r.Platform)
 			})
 		},

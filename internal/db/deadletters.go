@@ -1,20 +1,14 @@
-// Package db holds what an operator does to the database: dead letters, erasure, retention and status.
 package db
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"math"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
-
-	"github.com/modpipe/modpipe/internal/source/record"
-	"github.com/modpipe/modpipe/pipeline"
 )
 
 // DeadFilter selects dead letters. An empty field selects all.
@@ -23,7 +17,8 @@ type DeadFilter struct {
 	Since, Until       time.Time
 }
 
-const deadWhere = ` where ($1 = '' or source = $1) and ($2 = '' or reason = $2) and ($3 = '' or id = $3) and failed_at >= $4 and failed_at < $5`
+const deadWhere = ` where ($1 = '' or source = $1) and ($2 = '' or reason = $2) and ($3 = '' or id = $3)
+	and failed_at >= $4 and failed_at < $5`
 
 func (f DeadFilter) args(more ...any) []any {
 	if f.Until.IsZero() {
@@ -44,17 +39,24 @@ type DeadLetter struct {
 	FailedAt time.Time `json:"failed_at"`
 }
 
-// ListDead returns the newest dead letters, and how many there are.
-func ListDead(ctx context.Context, pool *pgxpool.Pool, f DeadFilter, limit int) (list []DeadLetter, total int64, err error) {
-	rows, _ := pool.Query(ctx, `select source, id, position, reason, detail, payload, failed_at from modpipe.dead_letter`+deadWhere+
-		` order by failed_at desc, seq limit nullif($6::bigint, 0)`, f.args(limit)...)
-	if list, err = pgx.CollectRows(rows, pgx.RowToStructByPos[DeadLetter]); err == nil {
-		err = pool.QueryRow(ctx, `select count(*) from modpipe.dead_letter`+deadWhere, f.args()...).Scan(&total)
+// DeadList holds the newest dead letters of a Total.
+type DeadList struct {
+	Total       int64        `json:"total"`
+	DeadLetters []DeadLetter `json:"dead_letters"`
+}
+
+// ListDead returns up to limit dead letters, or all if it is 0.
+func ListDead(ctx context.Context, pool *pgxpool.Pool, f DeadFilter, limit int) (list DeadList, err error) {
+	rows, _ := pool.Query(ctx, `select source, id, position, reason, detail, payload, failed_at
+		from modpipe.dead_letter`+deadWhere+` order by failed_at desc, seq limit nullif($6::bigint, 0)`,
+		f.args(limit)...)
+	if list.DeadLetters, err = pgx.CollectRows(rows, pgx.RowToStructByPos[DeadLetter]); err == nil {
+		err = pool.QueryRow(ctx, `select count(*) from modpipe.dead_letter`+deadWhere, f.args()...).Scan(&list.Total)
 	}
 	if err != nil {
-		return nil, 0, fmt.Errorf("list the dead letters: %w", err)
+		return list, fmt.Errorf("list the dead letters: %w", err)
 	}
-	return list, total, nil
+	return list, nil
 }
 
 // DiscardDead deletes dead letters and returns how many.
@@ -66,19 +68,8 @@ func DiscardDead(ctx context.Context, pool *pgxpool.Pool, f DeadFilter) (int64, 
 	return tag.RowsAffected(), nil
 }
 
-// DeadSource is a pipeline.Source over dead letters. Each keeps its version, so it cannot overwrite a
-// later edit, and the store removes it once it has ended otherwise.
-type DeadSource struct {
-	Pool   *pgxpool.Pool
-	Filter DeadFilter
-	// Fields and PlainText apply to the records that could not be read the first time.
-	Fields    record.Fields
-	PlainText bool
-
-	last *deadRow
-}
-
-type deadRow struct {
+// DeadRow is all that is stored of a dead letter. Text is nil if its record could not be read.
+type DeadRow struct {
 	Source                   string
 	Lane, Seq                int64
 	Archive                  bool
@@ -90,47 +81,18 @@ type deadRow struct {
 	Images                   []string
 }
 
-// Read returns the next page, which is small because a payload can be large.
-func (s *DeadSource) Read(ctx context.Context) ([]*pipeline.Message, error) {
-	after := cmp.Or(s.last, &deadRow{Lane: math.MinInt64, Seq: math.MinInt64})
-	rows, _ := s.Pool.Query(ctx, `
-		select source, lane, seq, archive, version_at, created_at, id, text, position, reason, detail, key, payload, metadata, images
-		from modpipe.dead_letter`+deadWhere+` and (lane, seq, source) > ($6, $7, $8) order by lane, seq, source limit 64`,
-		s.Filter.args(after.Lane, after.Seq, after.Source)...)
-	page, err := pgx.CollectRows(rows, pgx.RowToAddrOfStructByPos[deadRow])
+// ReadDeadPage returns the dead letters that follow after, or the first if that is nil. A page is small, because a
+// payload can be large.
+func ReadDeadPage(ctx context.Context, pool *pgxpool.Pool, f DeadFilter, after *DeadRow) ([]*DeadRow, error) {
+	after = cmp.Or(after, &DeadRow{Lane: math.MinInt64, Seq: math.MinInt64})
+	rows, _ := pool.Query(ctx, `
+		select source, lane, seq, archive, version_at, created_at, id, text, position, reason, detail,
+			key, payload, metadata, images
+		from modpipe.dead_letter`+deadWhere+` and (lane, seq, source) > ($6, $7, $8)
+		order by lane, seq, source limit 64`, f.args(after.Lane, after.Seq, after.Source)...)
+	page, err := pgx.CollectRows(rows, pgx.RowToAddrOfStructByPos[DeadRow])
 	if err != nil {
 		return nil, fmt.Errorf("read the dead letters: %w", err)
 	}
-	if len(page) == 0 {
-		return nil, io.EOF
-	}
-	s.last = page[len(page)-1]
-	messages := make([]*pipeline.Message, len(page))
-	for i, row := range page {
-		messages[i] = s.message(row)
-	}
-	return messages, nil
-}
-
-func (s *DeadSource) message(d *deadRow) *pipeline.Message {
-	m := &pipeline.Message{Source: d.Source, Position: d.Position, Key: d.Key, Payload: d.Payload,
-		Version: pipeline.Version{Archive: d.Archive, Lane: d.Lane, Seq: d.Seq, Time: d.VersionAt}}
-	if d.CreatedAt != nil {
-		m.CreatedAt = *d.CreatedAt
-	}
-	switch {
-	case d.Text != nil:
-		m.Text, m.Images, m.Metadata = *d.Text, d.Images, d.Metadata
-	case d.Payload == nil || d.Archive && !bytes.HasPrefix(bytes.TrimSpace(d.Payload), []byte("{")):
-		// A table's row means nothing without its header: the file has to be mended and backfilled again.
-		m.Problem = &pipeline.Problem{Reason: d.Reason, Detail: d.Detail}
-	default:
-		// An unreadable time leaves the one that the record had.
-		_ = s.Fields.Decode(m, s.PlainText && !d.Archive, func() string { return record.IDAt(d.Position, d.Lane) })
-	}
-	// An id that was read the first time stays, whatever the flags are now: erasures go by it.
-	if d.ID != nil {
-		m.ID = *d.ID
-	}
-	return m
+	return page, nil
 }

@@ -9,6 +9,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/scorer"
+	"github.com/modpipe/modpipe/internal/scorer/quota"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/record"
 	"github.com/modpipe/modpipe/pipeline"
@@ -51,6 +54,10 @@ type Estimate struct {
 	// ImageTokens is a part of Tokens.
 	ImageTokens int64 `json:"image_tokens"`
 	Exact       bool  `json:"exact"`
+	// Seconds is how long Limits take to let the requests and tokens through.
+	Requests int64        `json:"requests"`
+	Limits   quota.Limits `json:"limits"`
+	Seconds  float64      `json:"seconds"`
 }
 
 // tally is a scorer and a sink that only count.
@@ -63,12 +70,14 @@ type tally struct {
 }
 
 // DryRun puts the files through the engine without a database or an endpoint.
-func DryRun(ctx context.Context, paths []string, opts archive.Options, fields record.Fields) (Estimate, error) {
+func DryRun(ctx context.Context, cfg Config, scoring scorer.Config, paths []string) (e Estimate, err error) {
+	if e.Limits, err = scoring.Limits(); err != nil {
+		return e, err
+	}
 	t := &tally{tokens: map[uint64]int32{}}
 	engine := pipeline.New(pipeline.Config{Scorer: t, Sink: t, BatchSize: 256, BatchTokens: 1 << 20})
-	var e Estimate
 	for _, path := range paths {
-		posts, err := archive.OpenPosts(path, opts, fields)
+		posts, err := archive.OpenPosts(path, cfg.Options, cfg.Fields)
 		if err != nil {
 			return e, err
 		}
@@ -79,23 +88,35 @@ func DryRun(ctx context.Context, paths []string, opts archive.Options, fields re
 		if posts.Has(posts.Fields.Time) {
 			p.TimeField = posts.Fields.Time
 		}
-		src := newSource(posts, "", pipeline.Version{}, Counts{})
-		err = engine.Run(ctx, previewing{src, &p})
-		if src.close(); err != nil {
+		src := newSource(posts, "", pipeline.Version{}, db.RowCounts{})
+		err = engine.Run(ctx, previewing{Source: src, preview: &p})
+		src.close()
+		if err != nil {
 			return e, err
 		}
 		e.Files = append(e.Files, p)
 	}
 	stats := engine.Stats()
 	e.Posts, e.Skipped, e.Dead = stats.Scored, stats.Blank, stats.Dead
-	e.Rows, e.Images, e.Tokens, e.ImageTokens = e.Posts+e.Skipped+e.Dead, t.images, t.imageTokens, t.imageTokens
+	e.Rows = e.Posts + e.Skipped + e.Dead
+	e.Images, e.ImageTokens, e.Tokens = t.images, t.imageTokens, t.imageTokens
 	e.DistinctTexts, e.Exact = int64(len(t.tokens))<<t.level, t.level == 0
 	for _, tokens := range t.tokens {
 		e.Tokens += int64(tokens) << t.level
 	}
+	// Each image goes alone. Texts fill requests up to whichever bound they reach first.
+	bySize := requestsFor(e.DistinctTexts, scoring.BatchSize)
+	byTokens := requestsFor(e.Tokens-e.ImageTokens, scoring.BatchTokens)
+	e.Requests = e.Images + max(bySize, byTokens)
+	e.Seconds = e.Limits.Duration(e.Requests, e.Tokens).Round(time.Second).Seconds()
 	return e, nil
 }
 
+func requestsFor(amount int64, each int) int64 {
+	return (max(amount, 0) + int64(each) - 1) / int64(each)
+}
+
+// previewing is a source that copies its first rows into a preview.
 type previewing struct {
 	pipeline.Source
 	preview *Preview
@@ -105,7 +126,8 @@ func (p previewing) Read(ctx context.Context) ([]*pipeline.Message, error) {
 	const rows = 5
 	messages, err := p.Source.Read(ctx)
 	for _, m := range messages[:min(len(messages), rows-len(p.preview.Sample))] {
-		post := SamplePost{ID: m.ID, Text: m.Text, Images: len(m.Images), CreatedAt: m.CreatedAt.UTC(), Metadata: m.Metadata}
+		post := SamplePost{ID: m.ID, Text: m.Text, Images: len(m.Images), Metadata: m.Metadata}
+		post.CreatedAt = m.CreatedAt.UTC()
 		if m.Problem != nil {
 			post.Problem = m.Position + ": " + m.Problem.Detail
 		}

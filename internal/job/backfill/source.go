@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/prefix"
 	"github.com/modpipe/modpipe/pipeline"
@@ -17,7 +18,7 @@ const (
 
 // position is a finished prefix: its counts, and the part of the file that had been read by its end.
 type position struct {
-	Counts
+	db.RowCounts
 	progress float64
 }
 
@@ -37,10 +38,11 @@ type source struct {
 }
 
 // newSource takes over posts and closes it. Rows up to from are passed over.
-func newSource(posts *archive.Posts, name string, version pipeline.Version, from Counts) *source {
-	s := &source{ready: make(chan struct{}, 1), finished: prefix.New(position{Counts: from}, func(a, b position) position {
-		return position{a.Plus(b.Counts), b.progress}
-	})}
+func newSource(posts *archive.Posts, name string, version pipeline.Version, from db.RowCounts) *source {
+	combine := func(earlier, later position) position {
+		return position{RowCounts: earlier.Plus(later.RowCounts), progress: later.progress}
+	}
+	s := &source{ready: make(chan struct{}, 1), finished: prefix.New(position{RowCounts: from}, combine)}
 	s.drained = sync.NewCond(&s.mu)
 	go func() {
 		defer posts.Close()
@@ -62,6 +64,7 @@ func newSource(posts *archive.Posts, name string, version pipeline.Version, from
 	return s
 }
 
+// track makes the message's acknowledgement move the finished prefix.
 func (s *source) track(m *pipeline.Message, progress float64) {
 	if s.deferred.Load() {
 		return
@@ -71,9 +74,27 @@ func (s *source) track(m *pipeline.Message, progress float64) {
 		if o.Status == pipeline.Deferred {
 			s.deferred.Store(true)
 		} else {
-			item.Finish(position{CountOf(o), progress})
+			item.Finish(position{RowCounts: countOf(o), progress: progress})
 		}
 	}
+}
+
+// countOf counts one outcome.
+func countOf(o *pipeline.Outcome) (c db.RowCounts) {
+	switch o.Status {
+	case pipeline.Incomplete:
+		c.Stored, c.Incomplete = 1, 1
+	case pipeline.Scored:
+		c.Stored = 1
+	case pipeline.Dead:
+		c.Dead = 1
+	default:
+		c.Skipped = 1
+	}
+	if o.Flagged() == pipeline.FlagTrue {
+		c.Flagged = 1
+	}
+	return c
 }
 
 // put waits for room, and reports whether to go on.

@@ -1,0 +1,47 @@
+// Package rescore scores stored texts again, under the model and revision that answer now. Run returns a Result.
+package rescore
+
+import (
+	"context"
+
+	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/job"
+	"github.com/modpipe/modpipe/internal/scorer"
+)
+
+// Result says what a rescore did.
+type Result struct {
+	job.Summary
+	Model    string `json:"model"`
+	Revision int    `json:"revision"`
+	// Done had a result of this revision already. NoText cannot be scored again: they have images, or no stored text.
+	Done   int64 `json:"already_done"`
+	NoText int64 `json:"without_text"`
+}
+
+// Run checks for a change of model, and then scores the plan's posts whose result is of another model or revision.
+func Run(ctx context.Context, session *scorer.Session, plan analysis.RescorePlan, progress job.Progress) (*Result, error) {
+	if err := session.Join(ctx, scorer.Bulk); err != nil {
+		return nil, err
+	}
+	if err := session.Watcher.MakeDue(ctx); err != nil {
+		return nil, err
+	}
+	engine, err := session.BulkEngine(ctx, "rescore")
+	if err != nil {
+		return nil, err
+	}
+	if plan.Model, err = engine.Check(ctx); err != nil {
+		return nil, err
+	}
+	plan.Revision = session.Watcher.Revision(plan.Model)
+	posts, err := analysis.New(session.Pool).Rescore(ctx, plan)
+	if err != nil {
+		return nil, err
+	}
+	err = progress.Watch("rescore", posts.Pending, engine.Stats, func() error { return engine.Run(ctx, posts) })
+	return &Result{
+		Summary: job.SummaryOf(engine.Stats()), Model: plan.Model, Revision: plan.Revision,
+		Done: posts.Done, NoText: posts.NoText,
+	}, err
+}

@@ -1,0 +1,75 @@
+package report
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/modpipe/modpipe/internal/job/backfill"
+)
+
+// Backfill writes what a backfill did with each file.
+func Backfill(p *Page, r backfill.Result) {
+	rows := [][]string{{"FILE", "SOURCE", "ROWS", "STATE"}}
+	for _, f := range r.Files {
+		state := "finished"
+		if !f.Finished {
+			state = "not finished"
+		} else if f.Resumed == f.Rows() {
+			state = "already finished (--restart reads it again)"
+		}
+		rows = append(rows, []string{f.Path, f.Source, Count(f.Rows()), state})
+	}
+	p.Table(rows...)
+	p.Gap()
+	if r.Topic != "" {
+		p.Line("%s: %s published to %s, %s blank (published as edits if they have an id), %s dead.",
+			Of(r.Rows, "row"), Count(r.Stored), r.Topic, Count(r.Skipped), Count(r.Dead))
+		return
+	}
+	Summary(p, r.Summary)
+	if r.Edits > 0 {
+		p.Line("Edits: %s of the stored rows gave way to a later row, a newer version or an erasure with the same id.",
+			Count(r.Edits))
+	}
+}
+
+// DryRun writes how each file would be read, and what a backfill would send.
+func DryRun(p *Page, r backfill.Estimate) {
+	for _, f := range r.Files {
+		facts := []string{f.Format, f.Compression, f.Encoding}
+		if f.Delimiter != "" {
+			facts = append(facts, "delimiter "+strconv.Quote(f.Delimiter))
+		}
+		facts = slices.DeleteFunc(facts, func(s string) bool { return s == "" })
+		p.Line("%s: %s", f.Path, strings.Join(facts, ", "))
+		p.Line("Fields: id from %s, text from %s, time from %s",
+			f.IDField, strings.Join(f.TextFields, " and "), cmp.Or(f.TimeField, "nowhere"))
+		rows := [][]string{{"  ID", "TIME", "TEXT"}}
+		for _, post := range f.Sample {
+			when := "-"
+			if !post.CreatedAt.IsZero() {
+				when = post.CreatedAt.Format(time.RFC3339)
+			}
+			text := Excerpt(post.Text, 70)
+			if post.Problem != "" {
+				text = "(dead: " + post.Problem + ")"
+			}
+			rows = append(rows, []string{"  " + Excerpt(post.ID, 30), when, text})
+		}
+		p.Table(rows...)
+		p.Gap()
+	}
+	about := "about "
+	if r.Exact {
+		about = ""
+	}
+	p.Line("%s rows: %s posts, %s blank, %s dead.",
+		Count(r.Rows), Count(r.Posts), Count(r.Skipped), Count(r.Dead))
+	p.Line("To send: %s%s distinct texts and %s images, about %s tokens in %s requests.",
+		about, Count(r.DistinctTexts), Count(r.Images), Count(r.Tokens), Count(r.Requests))
+	p.Line("The quota takes %s for that, at %s (--tier sets the limits).",
+		Span(time.Duration(r.Seconds)*time.Second), r.Limits)
+}

@@ -1,0 +1,61 @@
+package report
+
+import (
+	"fmt"
+
+	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/job/demo"
+)
+
+// NotAClassifier is said wherever the stand-in is used.
+const NotAClassifier = "The stand-in is no classifier: it scores from a short phrase list, " +
+	"and its scores say nothing about real content."
+
+// Demo writes what the demo found, and what to try next.
+func Demo(p *Page, r demo.Result, calibration func(*Page, analysis.Calibration)) {
+	p.Gap()
+	if r.StandIn {
+		p.Line("Kafka -> stand-in endpoint -> Postgres")
+		p.Line(NotAClassifier)
+	} else {
+		p.Line("Kafka -> moderation endpoint -> Postgres")
+	}
+	p.Gap()
+	Summary(p, r.Summary)
+	p.Line("modpipe.results holds %s results for the source %s.", Count(r.Results), r.Source)
+	if len(r.Top) > 0 {
+		p.Gap()
+		rows := [][]string{{"ID", "CATEGORY", "SCORE", "FLAGGED TEXT"}}
+		for _, post := range r.Top {
+			rows = append(rows, []string{
+				Excerpt(post.ID, 24), post.Category, fmt.Sprintf("%.2f", post.Score), Excerpt(post.Passage, 60),
+			})
+		}
+		p.Table(rows...)
+	}
+	if r.Calibration != nil {
+		p.Gap()
+		p.Line("modpipe calibrate --category %s, on the samples' labels (which are model-labelled):",
+			r.Calibration.Category)
+		calibration(p, *r.Calibration)
+	}
+	p.Gap()
+	s := r.Services
+	if s == nil {
+		p.Line("modpipe demo --keep leaves the services and a dashboard running. A query to try then:")
+		p.Line("  %s;", r.Query)
+		return
+	}
+	p.Line("Running until Ctrl-C:")
+	p.Table(
+		[]string{"  Dashboard", s.Dashboard},
+		[]string{"  Kafka", s.Brokers + ", topics " + s.Topic + " and verdicts"},
+		[]string{"  Endpoint", s.BaseURL},
+	)
+	p.Line("In another terminal:")
+	if s.DatabaseURL != "" {
+		p.Line("  export DATABASE_URL='%s'", s.DatabaseURL)
+	}
+	p.Line(`  psql "$DATABASE_URL" -c '%s'`, r.Query)
+	p.Line("  modpipe stats")
+}

@@ -1,0 +1,58 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/source/kafka"
+)
+
+// State is all that the status command shows.
+type State struct {
+	db.Totals
+	db.Fleet
+	// Partitions is filled only when the brokers were asked.
+	Partitions []kafka.Lag `json:"partitions"`
+}
+
+// Status writes the counts, the workers and the unfinished backfills.
+func Status(p *Page, r State) {
+	results := fmt.Sprintf("%s (%s flagged, %s incomplete); %s scored in the last hour",
+		Count(r.Results), Count(r.Flagged), Count(r.Incomplete), Count(r.LastHour))
+	if r.Estimated {
+		results = "about " + results
+	}
+	dead := []string{}
+	for _, d := range r.DeadLetters {
+		dead = append(dead, Count(d.Count)+" "+d.Reason)
+	}
+	p.Table(
+		[]string{"Results", results},
+		[]string{"Dead letters", cmp.Or(strings.Join(dead, ", "), "0")},
+		[]string{"Lag", Maybe(r.Lag, Count)},
+		[]string{"Throughput", fmt.Sprintf("%.1f posts a second", r.PostsPerSecond)},
+		[]string{"Quota use", fmt.Sprintf("%s (%s tokens a minute, %s requests today)",
+			Maybe(r.QuotaUse, Percent), Count(int64(r.TokensPerMinute)), Count(r.RequestsToday))},
+		[]string{"Cache hit rate", Maybe(r.CacheHitRate, Percent)},
+	)
+	p.Gap()
+	if len(r.Workers) == 0 {
+		p.Line("No worker is running.")
+	} else {
+		rows := [][]string{{"WORKER", "COMMAND", "UP", "LAG", "POSTS/S", "STATE"}}
+		for _, w := range r.Workers {
+			rows = append(rows, []string{
+				fmt.Sprintf("%s:%d", w.Host, w.PID), w.Command, Span(time.Since(w.StartedAt)),
+				Maybe(w.Lag, Count), fmt.Sprintf("%.1f", w.PostsPerSecond), cmp.Or(w.Trouble, "ok"),
+			})
+		}
+		p.Table(rows...)
+	}
+	for _, b := range r.Backfills {
+		state := map[bool]string{true: "running", false: "stopped"}[b.Running]
+		p.Line("Backfill of %s: %s, %s done, %s rows", b.Source, state, Percent(b.Progress), Count(b.Rows))
+	}
+}

@@ -1,0 +1,30 @@
+package report
+
+import (
+	"github.com/modpipe/modpipe/internal/job"
+	"github.com/modpipe/modpipe/internal/job/rescore"
+)
+
+// Summary writes how the rows of a job ended, and what they cost.
+func Summary(p *Page, s job.Summary) {
+	p.Line("%s: %s stored (%s flagged), %s skipped as blank, %s dead.",
+		Of(s.Rows, "row"), Count(s.Stored), Count(s.Flagged), Count(s.Skipped), Count(s.Dead))
+	if s.Incomplete > 0 {
+		p.Line("%s of the stored are incomplete: an image could not be scored.", Count(s.Incomplete))
+	}
+	if s.Dead > 0 {
+		p.Line("See why with: modpipe dead-letters list")
+	}
+	p.Line("Sent %s in %s, about %s. The cache answered %s (%s).",
+		Of(s.Inputs, "input"), Of(s.Requests, "request"), Of(s.Tokens, "token"),
+		Of(s.CacheHits, "text"), Percent(s.CacheHitRate))
+}
+
+// Rescore writes what a rescore did.
+func Rescore(p *Page, r *rescore.Result) {
+	p.Line("Scoring with %s revision %d, which %s of the posts had already.", r.Model, r.Revision, Count(r.Done))
+	Summary(p, r.Summary)
+	if r.NoText > 0 {
+		p.Line("%s posts cannot be scored again: they have images, or their text was not stored.", Count(r.NoText))
+	}
+}
