@@ -76,7 +76,7 @@ func (a *app) backfill(ctx context.Context, o *backfillOptions, args []string) e
 	if err != nil {
 		return err
 	}
-	o.Progress = a.progress()
+	o.Progress = a.Progress()
 	r, err := backfill.Run(ctx, o.Config, paths)
 	if len(r.Files) == 0 || err != nil && r.Rows == 0 {
 		return err

@@ -1,12 +1,9 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"os"
-	"path/filepath"
-	"runtime"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
@@ -31,7 +28,7 @@ const (
 func (a *app) connect(ctx context.Context) (*pgxpool.Pool, error) {
 	url := a.databaseURL
 	if url == "" {
-		dir, err := dataDir()
+		dir, err := localdb.DataDir(os.Getenv("MODPIPE_DATA_DIR"), a.localOptions())
 		if err != nil {
 			return nil, err
 		}
@@ -42,7 +39,7 @@ func (a *app) connect(ctx context.Context) (*pgxpool.Pool, error) {
 		}
 		a.onClose(func() {
 			if err := shared.Close(); err != nil {
-				a.log.Warn("the private Postgres is still running", "error", err)
+				a.Log.Warn("the private Postgres is still running", "error", err)
 			}
 		})
 		url = shared.URL
@@ -73,22 +70,5 @@ func (a *app) openDatabase(ctx context.Context, mode access) (*pgxpool.Pool, err
 }
 
 func (a *app) localOptions() localdb.Options {
-	return localdb.Options{Bin: os.Getenv("MODPIPE_POSTGRES_BIN"), Getenv: os.Getenv, Logger: a.log}
-}
-
-// dataDir follows each system's custom for a user's data.
-func dataDir() (string, error) {
-	if dir := os.Getenv("MODPIPE_DATA_DIR"); dir != "" {
-		return filepath.Abs(dir)
-	}
-	base := os.Getenv("XDG_DATA_HOME")
-	if !filepath.IsAbs(base) {
-		home, err := os.UserHomeDir()
-		if err != nil {
-			return "", fmt.Errorf("%w: set DATABASE_URL, or MODPIPE_DATA_DIR for a private database", err)
-		}
-		below := map[string]string{"darwin": "Library/Application Support", "windows": "AppData/Local"}[runtime.GOOS]
-		base = filepath.Join(home, cmp.Or(below, ".local/share"))
-	}
-	return filepath.Join(base, "modpipe"), nil
+	return localdb.Options{Bin: os.Getenv("MODPIPE_POSTGRES_BIN"), Getenv: os.Getenv, Logger: a.Log}
 }

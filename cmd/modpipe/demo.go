@@ -44,7 +44,7 @@ or your file through the same worker as run. ` +
 				return err
 			}
 			c.DatabaseURL, c.NoMigrate, c.Postgres = a.databaseURL, a.noMigrate, a.localOptions()
-			c.Logger, c.Files.Progress = a.log, a.progress()
+			c.Logger, c.Files.Progress = a.Log, a.Progress()
 			c.ImportLabels = func(ctx context.Context, pool *pgxpool.Pool, path, source string) error {
 				_, err := importLabels(ctx, analysis.New(pool), path, labelOptions{source: source, category: sandbox.SampleCategory, idField: "id", labelField: "label"})
 				return err

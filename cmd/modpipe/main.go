@@ -12,6 +12,7 @@ import (
 	"syscall"
 
 	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/ui/console"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
@@ -36,12 +37,12 @@ func main() {
 
 // run returns the exit code: 0 done, 1 failed, 2 wrong usage.
 func run(ctx context.Context, args []string) int {
-	a := &app{stdout: os.Stdout, stderr: os.Stderr}
+	a := &app{stdout: os.Stdout}
 	root := a.rootCommand()
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
 	a.close()
-	if err == nil || errors.Is(err, errStdoutClosed) {
+	if err == nil || errors.Is(err, console.ErrClosed) {
 		return 0
 	}
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {

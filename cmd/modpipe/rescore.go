@@ -23,7 +23,7 @@ The old results stay in result_history. After an interruption the same command c
 			if err != nil {
 				return err
 			}
-			result, err := rescore.Run(cmd.Context(), session, plan, a.progress())
+			result, err := rescore.Run(cmd.Context(), session, plan, a.Progress())
 			if err != nil {
 				return err
 			}

@@ -1,27 +1,24 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"os"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
-	"github.com/modpipe/modpipe/internal/job"
+	"github.com/modpipe/modpipe/internal/ui/console"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 // app holds what all commands share.
 type app struct {
-	stdout, stderr *os.File
-	log            *slog.Logger
+	// Console is set once the flags have been read.
+	*console.Console
+	stdout *os.File
 
 	databaseURL         string
 	noMigrate, json     bool
@@ -108,15 +105,7 @@ func (a *app) prepare(cmd *cobra.Command, _ []string) error {
 	}
 	var level slog.Level
 	_ = level.UnmarshalText([]byte(a.logLevel)) // the flag takes only valid levels
-	var w io.Writer = a.stderr
-	if isTerminal(a.stderr) {
-		w = lineClearer{a.stderr}
-	}
-	options := &slog.HandlerOptions{Level: level}
-	a.log = slog.New(slog.NewTextHandler(w, options))
-	if a.logFormat == "json" {
-		a.log = slog.New(slog.NewJSONHandler(w, options))
-	}
+	a.Console = console.New(level, a.logFormat == "json")
 	a.started = true
 	return nil
 }
@@ -130,60 +119,14 @@ func (a *app) close() {
 	}
 }
 
-// notify tells the user of a decision that was made for them.
-func (a *app) notify(message string) {
-	if a.logFormat == "json" {
-		a.log.Warn(message)
-	} else {
-		fmt.Fprintln(a.stderr, report.Safe(message))
-	}
-}
-
-// progress shows long jobs as a bar on a terminal, and as log lines elsewhere.
-func (a *app) progress() job.Progress {
-	if isTerminal(a.stderr) && a.logFormat == "text" {
-		return report.Progress(a.stderr, a.log)
-	}
-	return report.Progress(nil, a.log)
-}
-
-var errStdoutClosed = errors.New("the reader of stdout has left")
-
-// data is stdout for data that holds users' text. On a terminal, nothing in it can act as a control.
-type data struct{ *app }
-
-func (d data) Write(p []byte) (int, error) {
-	text := p
-	if isTerminal(d.stdout) {
-		text = []byte(report.SafeLines(string(p)))
-	}
-	if _, err := d.stdout.Write(text); errors.Is(err, syscall.EPIPE) {
-		return 0, errStdoutClosed
-	} else if err != nil {
-		return 0, err
-	}
-	return len(p), nil
-}
+func (a *app) notify(message string) { a.Notify(message) }
 
 // printReport writes a report: value with --json, and otherwise what render makes of it.
 func printReport[T any](a *app, value T, render func(*report.Page, T)) error {
-	if a.json {
-		encoder := json.NewEncoder(data{a})
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(value)
-	}
-	var page report.Page
-	render(&page, value)
-	_, err := page.WriteTo(data{a})
-	return err
+	return console.Print(a.Console, a.json, value, render)
 }
 
-func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
+// data is stdout for data that holds users' text.
+type data struct{ *app }
 
-// lineClearer removes a progress bar before each log line.
-type lineClearer struct{ io.Writer }
-
-func (w lineClearer) Write(p []byte) (int, error) {
-	_, err := w.Writer.Write(append([]byte("\r\x1b[K"), p...))
-	return len(p), err
-}
+func isTerminal(f *os.File) bool { return console.IsTerminal(f) }

@@ -12,6 +12,7 @@ import (
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/ui/words"
 	"github.com/modpipe/modpipe/worker"
 )
 
@@ -71,7 +72,7 @@ func parseStart(s string) (start, error) {
 	if end := strings.ToLower(s); end == "oldest" || end == "newest" {
 		return start{newest: end == "newest"}, nil
 	}
-	at, err := parseTime(s)
+	at, err := words.ParseTime(s)
 	return start{at: at}, err
 }
 
@@ -91,7 +92,7 @@ func (a *app) workerConfig(o runOptions) (worker.Config, error) {
 	err := cmp.Or(checkVerdicts(o.verdicts), prepareKafka(&o.kafka), prepareScoring(&o.scoring))
 	c.Kafka, c.Scoring, c.Verdicts = worker.Kafka(o.kafka), worker.Scoring(o.scoring), worker.Verdicts(o.verdicts)
 	c.Group, c.StartNewest, c.StartAt = given(c.Group), o.start.newest, o.start.at
-	c.DatabaseURL, c.NoMigrate, c.Logger = a.databaseURL, a.noMigrate, a.log
+	c.DatabaseURL, c.NoMigrate, c.Logger = a.databaseURL, a.noMigrate, a.Log
 	c.PlainText = o.format == "text"
 	c.Fields = worker.Fields{
 		ID: given(o.fields.ID), Time: given(o.fields.Time), DateOrder: string(o.fields.DateOrder),

@@ -78,7 +78,7 @@ func (a *app) newSession(c scorer.Config) (*scorer.Session, error) {
 	if err := prepareScoring(&c); err != nil {
 		return nil, err
 	}
-	return scorer.New(c, a.log)
+	return scorer.New(c, a.Log)
 }
 
 // openSession checks c, and only then opens the database, which can be slow. Both close with the command.

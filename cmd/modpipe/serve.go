@@ -63,8 +63,8 @@ func (a *app) listenForDashboard(ctx context.Context, addr string) (serveFunc, e
 	}
 	a.onClose(func() { _ = listener.Close() }) // in case it is never served
 	return func(pool *pgxpool.Pool) (string, func()) {
-		url, stop := listen.Serve(listener, web.Handler(pool, token, a.log), a.log)
-		a.log.Info("serving the dashboard", "url", url)
+		url, stop := listen.Serve(listener, web.Handler(pool, token, a.Log), a.Log)
+		a.Log.Info("serving the dashboard", "url", url)
 		return url, stop
 	}, nil
 }

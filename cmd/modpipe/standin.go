@@ -19,7 +19,7 @@ func (a *app) standInCommand() *cobra.Command {
 				return err
 			}
 			defer server.Close()
-			a.log.Info(report.NotAClassifier, "url", server.URL)
+			a.Log.Info(report.NotAClassifier, "url", server.URL)
 			<-cmd.Context().Done()
 			return nil
 		},

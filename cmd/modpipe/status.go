@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/job/status"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
@@ -17,26 +17,17 @@ func (a *app) statusCommand() *cobra.Command {
 		Long: "The lag is what the running workers report. " +
 			"With --brokers and --topic it is read from Kafka, so it shows even when no worker runs.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			ctx, r := cmd.Context(), report.State{Partitions: []kafka.Lag{}}
-			pool, err := a.openDatabase(ctx, reads)
+			pool, err := a.openDatabase(cmd.Context(), reads)
+			var cluster *kafka.Cluster
+			if err == nil && len(topics) > 0 {
+				cluster, err = a.openCluster(brokers, topics...)
+			}
 			if err != nil {
 				return err
 			}
-			if r.Totals, err = db.ReadTotals(ctx, pool); err != nil {
+			r, err := status.Read(cmd.Context(), pool, cluster, group, topics)
+			if err != nil {
 				return err
-			}
-			if r.Fleet, err = db.ReadFleet(ctx, pool); err != nil {
-				return err
-			}
-			if len(topics) > 0 {
-				cluster, err := a.openCluster(brokers, topics...)
-				if err != nil {
-					return err
-				}
-				if r.Partitions, err = cluster.Lag(ctx, group, topics); err != nil {
-					return err
-				}
-				r.Lag = new(kafka.TotalLag(r.Partitions))
 			}
 			return printReport(a, r, report.Status)
 		},

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/ui/words"
 )
 
 // value is a pflag.Value that checks what it is given, so that every wrong value is a usage error.
@@ -75,35 +75,9 @@ func parseFraction(s string) (float64, error) {
 }
 
 func newDuration(target *time.Duration, initial string) *value[time.Duration] {
-	return newValue(target, "DURATION", initial, parseDuration)
+	return newValue(target, "DURATION", initial, words.ParseDuration)
 }
 
-// parseDuration adds days and weeks to Go's units.
-func parseDuration(s string) (time.Duration, error) {
-	d, err := time.ParseDuration(s)
-	for suffix, hours := range map[string]float64{"d": 24, "w": 7 * 24} {
-		if number, ok := strings.CutSuffix(s, suffix); ok {
-			if n, parseErr := strconv.ParseFloat(number, 64); parseErr == nil {
-				d, err = time.ParseDuration(strconv.FormatFloat(n*hours, 'f', -1, 64) + "h")
-			}
-		}
-	}
-	if err != nil || d < 0 {
-		return 0, errors.New("use a duration such as 500ms, 30s, 12h or 90d")
-	}
-	return d, nil
-}
-
-func newTime(target *time.Time) *value[time.Time] { return newValue(target, "TIME", "", parseTime) }
-
-// parseTime takes a time, or a duration for that long ago.
-func parseTime(s string) (time.Time, error) {
-	if ago, err := parseDuration(s); err == nil {
-		return time.Now().Add(-ago), nil
-	}
-	t, err := record.ParseTime(s, "")
-	if err != nil || t.IsZero() {
-		return t, errors.New("use a time such as 2026-03-01 or 2026-03-01T12:00:00Z, or how long ago, such as 7d")
-	}
-	return t, nil
+func newTime(target *time.Time) *value[time.Time] {
+	return newValue(target, "TIME", "", words.ParseTime)
 }

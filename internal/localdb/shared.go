@@ -1,10 +1,13 @@
 package localdb
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
+	"runtime"
 	"strconv"
 	"strings"
 	"time"
@@ -22,6 +25,23 @@ type Shared struct {
 	// Each process holds a shared lock on users, which the system releases even after kill -9.
 	// The lock on gate lets one process come or go at a time.
 	users, gate *flock.Flock
+}
+
+// DataDir returns the lasting cluster's folder: the chosen one, or else one by the system's custom for a user's data.
+func DataDir(chosen string, opts Options) (string, error) {
+	if chosen != "" {
+		return filepath.Abs(chosen)
+	}
+	base := opts.Getenv("XDG_DATA_HOME")
+	if !filepath.IsAbs(base) {
+		home, err := os.UserHomeDir()
+		if err != nil {
+			return "", fmt.Errorf("%w: set DATABASE_URL, or MODPIPE_DATA_DIR for a private database", err)
+		}
+		below := map[string]string{"darwin": "Library/Application Support", "windows": "AppData/Local"}[runtime.GOOS]
+		base = filepath.Join(home, cmp.Or(below, ".local/share"))
+	}
+	return filepath.Join(base, "modpipe"), nil
 }
 
 // OpenShared joins the cluster in dir, creating and starting it as needed.

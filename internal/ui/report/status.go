@@ -6,20 +6,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/db"
-	"github.com/modpipe/modpipe/internal/source/kafka"
+	"github.com/modpipe/modpipe/internal/job/status"
 )
 
-// State is all that the status command shows.
-type State struct {
-	db.Totals
-	db.Fleet
-	// Partitions is filled only when the brokers were asked.
-	Partitions []kafka.Lag `json:"partitions"`
-}
-
 // Status writes the counts, the workers and the unfinished backfills.
-func Status(p *Page, r State) {
+func Status(p *Page, r status.State) {
 	results := fmt.Sprintf("%s (%s flagged, %s incomplete); %s scored in the last hour",
 		Count(r.Results), Count(r.Flagged), Count(r.Incomplete), Count(r.LastHour))
 	if r.Estimated {

@@ -1,4 +1,5 @@
-// Package words writes numbers for people. It imports nothing of the project, so jobs can use it in their messages.
+// Package words writes numbers, and reads times, as people do. It prints nothing, so jobs
+// can use it in their messages.
 package words
 
 import (

@@ -1,0 +1,35 @@
+// Package status gathers what the database and the brokers know of the running processes. Read returns a State.
+package status
+
+import (
+	"context"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/source/kafka"
+)
+
+// State is all that the status command shows.
+type State struct {
+	db.Totals
+	db.Fleet
+	// Partitions is filled only when the brokers were asked.
+	Partitions []kafka.Lag `json:"partitions"`
+}
+
+// Read takes the lag from the workers' own reports, or from cluster if any topics are given.
+func Read(ctx context.Context, pool *pgxpool.Pool, cluster *kafka.Cluster, group string, topics []string) (
+	s State, err error,
+) {
+	s.Partitions = []kafka.Lag{}
+	if s.Totals, err = db.ReadTotals(ctx, pool); err != nil {
+		return s, err
+	}
+	if s.Fleet, err = db.ReadFleet(ctx, pool); err != nil || len(topics) == 0 {
+		return s, err
+	}
+	s.Partitions, err = cluster.Lag(ctx, group, topics)
+	s.Lag = new(kafka.TotalLag(s.Partitions))
+	return s, err
+}
