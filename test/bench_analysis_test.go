@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 	"github.com/modpipe/modpipe/store"
 )
@@ -18,7 +18,7 @@ import (
 func (s *stack) fill(rows int) {
 	var columns, scores []string
 	for _, category := range store.Categories() {
-		columns, scores = append(columns, analysis.Column(category)), append(scores, "exp(-14 * random() ^ 0.3)")
+		columns, scores = append(columns, db.Column(category)), append(scores, "exp(-14 * random() ^ 0.3)")
 	}
 	scores[0] = "score"
 	testdb.Exec(s.t, s.pool, fmt.Sprintf(`

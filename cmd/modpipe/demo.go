@@ -6,8 +6,8 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/job/demo"
+	"github.com/modpipe/modpipe/internal/job/imports"
 	"github.com/modpipe/modpipe/internal/sandbox"
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/ui/report"
@@ -46,11 +46,11 @@ or your file through the same worker as run. ` +
 			c.DatabaseURL, c.NoMigrate, c.Postgres = a.databaseURL, a.noMigrate, a.localOptions()
 			c.Logger, c.Files.Progress = a.Log, a.Progress()
 			c.ImportLabels = func(ctx context.Context, pool *pgxpool.Pool, path, source string) error {
-				_, err := importLabels(ctx, analysis.New(pool), path, labelOptions{source: source, category: sandbox.SampleCategory, idField: "id", labelField: "label"})
+				_, err := imports.Labels(ctx, pool, path, imports.LabelOptions{Source: source, Category: sandbox.SampleCategory, IDField: "id", LabelField: "label"})
 				return err
 			}
 			c.Show = func(r demo.Result) error {
-				return printReport(a, r, func(p *report.Page, r demo.Result) { report.Demo(p, r, renderCalibration) })
+				return printReport(a, r, func(p *report.Page, r demo.Result) { report.Demo(p, r, report.Calibration) })
 			}
 			return demo.Run(cmd.Context(), c, args)
 		},

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/kafka"
@@ -80,7 +80,7 @@ func TestTheCommandReferenceIsCurrent(t *testing.T) {
 		{title: "Field flags", bind: func(f *pflag.FlagSet) { bindFields(f, new(record.Fields)) }},
 		{title: "File flags", bind: func(f *pflag.FlagSet) { new(app).bindArchive(f, new(archive.Options)) }},
 		{title: "Kafka flags", bind: func(f *pflag.FlagSet) { bindKafka(f, new(kafka.Config)) }},
-		{title: "Filter flags", bind: func(f *pflag.FlagSet) { bindScope(f, new(analysis.Scope)) }},
+		{title: "Filter flags", bind: func(f *pflag.FlagSet) { bindScope(f, new(db.Scope)) }},
 	}
 	rowsOf := func(flags *pflag.FlagSet) (rows []string) {
 		flags.VisitAll(func(f *pflag.Flag) { rows = append(rows, flagRow(f)) })

@@ -3,14 +3,14 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/job/rescore"
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 func (a *app) rescoreCommand() *cobra.Command {
-	var plan analysis.RescorePlan
+	var plan db.RescorePlan
 	var scoring scorer.Config
 	cmd := &cobra.Command{
 		Use: "rescore", Short: "Score stored texts again, under a new model or revision", Args: cobra.NoArgs,

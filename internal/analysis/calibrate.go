@@ -1,3 +1,10 @@
+// Package analysis answers questions about stored scores. It asks package db for the rows, computes with package stat,
+// and returns a report that encodes as the JSON of the command and of the dashboard. Each report has a file:
+//
+//   - Stats says what the scores hold.
+//   - Calibration says where a threshold belongs, from the labels of a Sample.
+//   - WhatIf says what a policy would change.
+//   - Drift says whether the model has changed, and carries a policy over.
 package analysis
 
 import (
@@ -5,6 +12,11 @@ import (
 	"context"
 	"fmt"
 	"slices"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/stat"
 )
 
 const (
@@ -44,13 +56,13 @@ func (t Target) String() string {
 
 // Calibration is a threshold with the evidence for it.
 type Calibration struct {
-	Subject
+	db.Subject
 	Target string `json:"target"`
 	// Threshold is null if the target cannot be reached, and Reason then says why.
 	Threshold *float64 `json:"threshold"`
 	Reachable bool     `json:"reachable"`
 	Reason    string   `json:"reason,omitempty"`
-	Confusion
+	stat.Confusion
 	Volume
 	AveragePrecision *float64 `json:"average_precision"`
 	ROCAUC           *float64 `json:"roc_auc"`
@@ -59,72 +71,71 @@ type Calibration struct {
 	Positives        int      `json:"positives"`
 	Weighted         bool     `json:"weighted"`
 	// APIFlag is how the model's own flag does on the same labels, or null if it has none.
-	APIFlag  *Confusion   `json:"api_flag"`
-	Curve    []CurvePoint `json:"curve"`
-	Warnings []string     `json:"warnings"`
-}
-
-// CurvePoint is a point of the precision-recall curve.
-type CurvePoint struct {
-	Threshold float64 `json:"threshold"`
-	Precision float64 `json:"precision"`
-	Recall    float64 `json:"recall"`
+	APIFlag  *stat.Confusion `json:"api_flag"`
+	Curve    []stat.Point    `json:"curve"`
+	Warnings []string        `json:"warnings"`
+	// Saved names the policy version into which the threshold was written, if it was.
+	Saved string `json:"saved,omitempty"`
 }
 
 // Calibrate chooses a threshold. A target that cannot be reached is a result, not an error.
-func (db *DB) Calibrate(ctx context.Context, subject Subject, target Target) (Calibration, error) {
-	labels, err := db.labelled(ctx, subject)
+func Calibrate(ctx context.Context, pool *pgxpool.Pool, subject db.Subject, target Target) (Calibration, error) {
+	labels, err := readLabels(ctx, pool, subject)
 	if err != nil {
 		return Calibration{}, err
 	}
 	threshold, reason := labels.choose(target)
 	if target.MaxFlagRate != nil {
-		if threshold, reason, err = db.thresholdForRate(ctx, subject, *target.MaxFlagRate, zOf(target.Confidence)); err != nil {
+		if threshold, reason, err = thresholdForRate(ctx, pool, subject, target); err != nil {
 			return Calibration{}, err
 		}
 	}
 	c := labels.report(subject, target, threshold, reason)
-
-	var args Args
-	score, where := subject.sql(&args)
-	var posts, flagged, below int64
-	var span period
-	err = db.scan(ctx, fmt.Sprintf(`select count(*), count(*) filter (where %[1]s >= %[2]s), count(*) filter (where %[1]s < %[3]s),
-		min(created_at), max(created_at), count(created_at) from modpipe.stored_result r where %[4]s`, score, args.Add(threshold), args.Add(labels.lowest()), where),
-		args, []any{&posts, &flagged, &below, &span.first, &span.last, &span.dated}, func() error { return nil })
-	if err != nil {
-		return c, fmt.Errorf("count the flagged posts: %w", err)
-	}
-	if c.Volume = volumeOf(posts, flagged, span); threshold == nil {
+	count, err := db.CountFlagged(ctx, pool, subject, threshold, labels.curve.Lowest())
+	c.Volume = volumeOf(count.Posts, count.Flagged, count.Span)
+	if threshold == nil {
 		c.FlaggedPerDay = nil
 	}
-	c.Warnings = append(c.Warnings, labels.coverage(posts, below)...)
-	return c, nil
+	c.Warnings = append(c.Warnings, labels.coverage(count.Posts, count.Below)...)
+	return c, err
+}
+
+// Save writes the threshold, which must have been reached, into the next version of a policy.
+func (c *Calibration) Save(ctx context.Context, pool *pgxpool.Pool, name, action string) error {
+	note := fmt.Sprintf("%s %s: %s, on %d labels", c.Category, action, c.Target, c.Labels)
+	setting := Setting{Policy: name, Subject: c.Subject, Action: action, Value: *c.Threshold, Note: note}
+	saved, err := SaveThreshold(ctx, pool, setting)
+	if err == nil {
+		c.Saved = saved.String()
+	}
+	return err
 }
 
 // choose leaves a flag rate to the caller, since that needs all the scores and no labels.
 func (l *labelSet) choose(target Target) (_ *float64, reason string) {
-	z, all := zOf(target.Confidence), l.curve.all()
 	if target.Threshold != nil || target.MaxFlagRate != nil {
 		return target.Threshold, ""
 	}
-	if !l.curve.bothClasses() {
+	if positives, negatives := l.curve.Counts(); !l.curve.BothClasses() {
 		return nil, fmt.Sprintf("too few labels: there are %d positive and %d negative ones, and it takes both kinds. "+
-			"Add some with modpipe labels sample and labels import, or use --max-flag-rate, which needs none", all.positive.n, all.negative.n)
+			"Add some with modpipe labels sample and labels import, or use --max-flag-rate, which needs none",
+			positives, negatives)
 	}
-	threshold, found := l.curve.best(z, f1)
+	z := stat.Z(target.Confidence)
+	threshold, found := l.curve.BestF1(z)
 	var bestPrecision, bestRecall float64
-	for _, s := range l.curve {
-		precision, recall := s.rates(all, z)
-		bestPrecision, bestRecall = max(bestPrecision, precision), max(bestRecall, recall)
+	for _, point := range l.curve.Points(z) {
+		bestPrecision, bestRecall = max(bestPrecision, point.Precision), max(bestRecall, point.Recall)
 	}
 	bound := map[bool]string{true: "lower bound on "}[z > 0]
 	if p := target.MinPrecision; p != nil {
-		threshold, found = l.curve.mostRecall(*p, z)
-		reason = fmt.Sprintf("a precision of %v is unreachable: the best %sprecision at any threshold is %.3f", *p, bound, bestPrecision)
+		threshold, found = l.curve.MostRecall(*p, z)
+		reason = fmt.Sprintf("a precision of %v is unreachable: the best %sprecision at any threshold is %.3f",
+			*p, bound, bestPrecision)
 	} else if r := target.MinRecall; r != nil {
-		threshold, found = l.curve.highest(*r, z)
-		reason = fmt.Sprintf("a recall of %v is unreachable: the best %srecall with these labels is %.3f", *r, bound, bestRecall)
+		threshold, found = l.curve.Highest(*r, z)
+		reason = fmt.Sprintf("a recall of %v is unreachable: the best %srecall with these labels is %.3f",
+			*r, bound, bestRecall)
 	}
 	if !found {
 		return nil, reason
@@ -132,51 +143,51 @@ func (l *labelSet) choose(target Target) (_ *float64, reason string) {
 	return &threshold, ""
 }
 
-func (db *DB) thresholdForRate(ctx context.Context, subject Subject, rate, z float64) (threshold *float64, reason string, err error) {
-	var args Args
-	score, where := subject.sql(&args)
-	from := " from modpipe.stored_result r where " + where
-	var posts int64
-	nothing := func() error { return nil }
-	if err := db.scan(ctx, "select count(*)"+from, args, []any{&posts}, nothing); err != nil {
-		return nil, "", fmt.Errorf("count the posts: %w", err)
-	}
-	// The lowest score above the first one that would be a flag too many.
-	err = db.scan(ctx, fmt.Sprintf("select min(%[1]s) %[2]s and %[1]s > coalesce((select %[1]s %[2]s order by 1 desc offset %[3]s limit 1), -1)",
-		score, from, args.Add(mostFlags(posts, rate, z))), args, []any{&threshold}, nothing)
+func thresholdForRate(
+	ctx context.Context, pool *pgxpool.Pool, subject db.Subject, target Target,
+) (threshold *float64, reason string, err error) {
+	posts, err := db.CountScores(ctx, pool, subject)
 	if err != nil {
-		return nil, "", fmt.Errorf("find the threshold: %w", err)
+		return nil, "", err
 	}
+	rate := *target.MaxFlagRate
+	threshold, err = db.LowestThreshold(ctx, pool, subject, stat.MostFlags(posts, rate, stat.Z(target.Confidence)))
 	if threshold == nil {
-		reason = fmt.Sprintf("a flag rate of %v is unreachable: among %d posts, even the highest score flags more", rate, posts)
+		reason = fmt.Sprintf("a flag rate of %v is unreachable: among %d posts, even the highest score flags more",
+			rate, posts)
 	}
-	return threshold, reason, nil
+	return threshold, reason, err
 }
 
 // report fills in all but the Volume.
-func (l *labelSet) report(subject Subject, target Target, threshold *float64, reason string) Calibration {
-	all, confidence := l.curve.all(), cmp.Or(target.Confidence, defaultConfidence)
-	c := Calibration{Subject: subject, Target: target.String(), Threshold: threshold, Reachable: threshold != nil, Reason: reason,
-		Confidence: confidence, Labels: all.positive.n + all.negative.n, Positives: all.positive.n, Weighted: l.weighted,
-		Curve: []CurvePoint{}, Warnings: slices.Clone(l.warnings)}
+func (l *labelSet) report(subject db.Subject, target Target, threshold *float64, reason string) Calibration {
+	positives, negatives := l.curve.Counts()
+	c := Calibration{
+		Subject: subject, Target: target.String(), Threshold: threshold, Reachable: threshold != nil, Reason: reason,
+		Confidence: cmp.Or(target.Confidence, defaultConfidence),
+		Labels:     positives + negatives, Positives: positives, Weighted: l.weighted,
+		Curve: []stat.Point{}, Warnings: slices.Clone(l.warnings),
+	}
 	if threshold != nil {
-		c.Confusion = confusion(l.curve.at(*threshold), all, zOf(confidence))
+		c.Confusion = l.curve.Confusion(*threshold, stat.Z(c.Confidence))
 	}
-	if l.withFlag != (tally{}) {
-		c.APIFlag = new(confusion(l.flagged, l.withFlag, zOf(confidence)))
+	if len(l.byFlag) > 0 {
+		c.APIFlag = new(l.byFlag.Confusion(1, stat.Z(c.Confidence)))
 	}
-	if !l.curve.bothClasses() {
+	if !l.curve.BothClasses() {
 		return c
 	}
-	averagePrecision, rocAUC := l.curve.areas()
+	averagePrecision, rocAUC := l.curve.Areas()
 	c.AveragePrecision, c.ROCAUC = &averagePrecision, &rocAUC
-	if n := min(all.positive.n, all.negative.n); n < fewLabels {
-		c.Warnings = append(c.Warnings, fmt.Sprintf("too few labels to rely on: the smaller class has %d, so the intervals are wide", n))
+	if n := min(positives, negatives); n < fewLabels {
+		c.Warnings = append(c.Warnings,
+			fmt.Sprintf("too few labels to rely on: the smaller class has %d, so the intervals are wide", n))
 	}
 	drawn := -1.0
-	for _, s := range l.curve {
-		if precision, recall := s.rates(all, 0); recall > 0 && (recall-drawn >= 1.0/curvePoints || recall == 1 && drawn < 1) {
-			c.Curve, drawn = append(c.Curve, CurvePoint{s.threshold, precision, recall}), recall
+	for _, p := range l.curve.Points(0) {
+		if p.Recall > 0 && (p.Recall-drawn >= 1.0/curvePoints || p.Recall == 1 && drawn < 1) {
+			c.Curve = append(c.Curve, p)
+			drawn = p.Recall
 		}
 	}
 	return c

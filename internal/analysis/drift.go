@@ -7,18 +7,21 @@ import (
 	"slices"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgxpool"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/modpipe/modpipe/internal/analysis/policy"
+	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/stat"
 )
 
-const (
-	// minPairs is how many posts scored by both sides it takes to compare on those alone.
-	minPairs = 30
-)
+// minPairs is how many posts scored by both sides it takes to compare on those alone.
+const minPairs = 30
 
 // Drift compares the scores of two models, revisions or periods.
 type Drift struct {
-	From Scope `json:"from"`
-	To   Scope `json:"to"`
+	From db.Scope `json:"from"`
+	To   db.Scope `json:"to"`
 	// Pairs counts the sampled posts that both sides scored. If Paired, all figures come from those, so any
 	// difference is the model's. Otherwise a change of content looks the same as a change of model.
 	Pairs     int  `json:"pairs"`
@@ -31,8 +34,8 @@ type Drift struct {
 	Policy     string          `json:"policy,omitempty"`
 	Proposals  []Proposal      `json:"proposals"`
 	Notes      []string        `json:"notes"`
-
-	pairs drawing
+	// Saved names the policy version into which the proposals were written, if they were.
+	Saved string `json:"saved,omitempty"`
 }
 
 // Flips counts the posts whose flag, the model's own, differs between the sides.
@@ -47,48 +50,84 @@ type CategoryDrift struct {
 	PSI      float64 `json:"psi"`
 	KS       float64 `json:"ks"`
 	// Shift is "none" below a PSI of 0.1, "large" from 0.25, and "moderate" between.
-	Shift         string    `json:"shift"`
-	Flips         *Flips    `json:"flips"`
-	From          Quantiles `json:"from"`
-	To            Quantiles `json:"to"`
-	FromHistogram []Bin     `json:"from_histogram"`
-	ToHistogram   []Bin     `json:"to_histogram"`
+	Shift         string         `json:"shift"`
+	Flips         *Flips         `json:"flips"`
+	From          stat.Quantiles `json:"from"`
+	To            stat.Quantiles `json:"to"`
+	FromHistogram []stat.Bin     `json:"from_histogram"`
+	ToHistogram   []stat.Bin     `json:"to_histogram"`
 }
 
-// Drift samples up to size posts a side. A side without a model gets the newest, or for from, the policy's or
-// else the one before the newest. policy may be nil.
-func (db *DB) Drift(ctx context.Context, from, to Scope, policy *Policy, size int) (d Drift, err error) {
-	c, err := db.Catalog(ctx)
+// DriftOptions says what to compare.
+type DriftOptions struct {
+	Scope db.Scope
+	// From and To name the old and the new side as MODEL or MODEL@REVISION. Either may be empty.
+	From, To string
+	// Split, unless it is zero, makes the sides the posts before that time and those from it on.
+	Split time.Time
+	// Policy, if set, is carried over to the new side.
+	Policy *policy.Policy
+	// Sample is the most posts a side.
+	Sample int
+}
+
+func (o DriftOptions) sides() (older, newer db.Scope) {
+	older, newer = o.Scope, o.Scope
+	if o.From != "" {
+		older.Model, older.Revision = db.SplitRef(o.From)
+	}
+	if o.To != "" {
+		newer.Model, newer.Revision = db.SplitRef(o.To)
+	}
+	if !o.Split.IsZero() {
+		older.Until, newer.Since = o.Split, o.Split
+	} else if o.From == "" {
+		older.Revision = 0 // The scope's revision is the new side.
+	}
+	return older, newer
+}
+
+// Compare measures the drift between two sides.
+func Compare(ctx context.Context, pool *pgxpool.Pool, o DriftOptions) (d Drift, err error) {
+	c, err := db.ReadCatalog(ctx, pool)
 	if err != nil {
 		return d, err
 	}
-	if d.From, d.To, err = c.sides(from, to, policy); err != nil {
+	from, to := o.sides()
+	if d.From, d.To, err = pinSides(c, from, to, o.Policy); err != nil {
 		return d, err
 	}
-	before, after, err := db.drawSides(ctx, c.Categories, &d, size)
+	d.Proposals = []Proposal{}
+	before, after, err := d.samplePairs(ctx, pool, c.Categories, o.Sample)
+	pairedBefore, pairedAfter := before, after
+	if err == nil && !d.Paired {
+		before, after, err = d.sampleApart(ctx, pool, c.Categories, o.Sample)
+	}
 	if err != nil {
 		return d, err
 	}
-	d.Categories, d.Proposals = []CategoryDrift{}, []Proposal{}
-	distributions := map[string][2]distribution{}
+	d.FromPosts, d.ToPosts = before.Posts, after.Posts
+	d.Flips = countFlips(pairedBefore, pairedAfter, len(c.Categories))
+	distributions := map[string][2]stat.Distribution{}
 	for i, category := range c.Categories {
-		a, b := newDistribution(before.scores[i]), newDistribution(after.scores[i])
+		a, b := stat.NewDistribution(before.Scores[i]), stat.NewDistribution(after.Scores[i])
 		if len(a) == 0 || len(b) == 0 {
 			continue
 		}
-		distributions[category] = [2]distribution{a, b}
-		index := psi(a, b)
-		d.Categories = append(d.Categories, CategoryDrift{Category: category, PSI: index, KS: ks(a, b), Shift: shiftOf(index),
-			From: a.quantiles(), To: b.quantiles(), FromHistogram: a.histogram(), ToHistogram: b.histogram()})
-		if d.Flips != nil {
-			d.Categories[len(d.Categories)-1].Flips = d.flips(i)
-		}
+		distributions[category] = [2]stat.Distribution{a, b}
+		psi := stat.PSI(a, b)
+		d.Categories = append(d.Categories, CategoryDrift{
+			Category: category, PSI: psi, KS: stat.KS(a, b), Shift: shiftOf(psi),
+			Flips: countFlips(pairedBefore, pairedAfter, i),
+			From:  a.Quantiles(), To: b.Quantiles(), FromHistogram: a.Histogram(), ToHistogram: b.Histogram(),
+		})
 	}
 	if len(d.Categories) == 0 {
-		return d, unanswerable("%s and %s have no category in common: import scores under the category that they are to be compared with", d.From, d.To)
+		return d, db.Unanswerablef("%s and %s have no category in common: "+
+			"import scores under the category that they are to be compared with", d.From, d.To)
 	}
-	if policy != nil {
-		err = db.propose(ctx, &d, c, *policy, distributions)
+	if o.Policy != nil {
+		err = d.propose(ctx, pool, c, *o.Policy, distributions)
 	}
 	return d, err
 }
@@ -104,29 +143,29 @@ func shiftOf(psi float64) string {
 	}
 }
 
-// sides pins both scopes to a model and revision.
-func (c Catalog) sides(from, to Scope, policy *Policy) (_, _ Scope, err error) {
+// pinSides pins both scopes to a model and revision. By default the new side is the newest, and the old side is
+// the policy's or else the one before the newest.
+func pinSides(c db.Catalog, from, to db.Scope, carried *policy.Policy) (_, _ db.Scope, err error) {
 	if _, err = c.Check(from); err == nil {
 		_, err = c.Check(to)
 	}
 	if err != nil || len(c.Models) == 0 {
-		return from, to, cmp.Or(err, noResults(to))
+		return from, to, cmp.Or(err, db.NoResults(to))
 	}
-	target := c.matching(to)[0]
-	to.Model, to.Revision = target.Name, target.Revision
-	candidates := c.matching(from)
+	target := c.Matching(to)[0]
+	candidates := c.Matching(from)
 	if from.Since.Equal(to.Since) && from.Until.Equal(to.Until) {
-		candidates = slices.DeleteFunc(candidates, func(m Model) bool { return m == target })
+		candidates = slices.DeleteFunc(candidates, func(m db.Model) bool { return m == target })
 	}
 	if len(candidates) == 0 {
-		return from, to, unanswerable("there is nothing to compare %s with: run modpipe rescore under another model or revision, "+
-			"import scores, or compare two periods with --split", target)
+		return from, to, db.Unanswerablef("there is nothing to compare %s with: run modpipe rescore "+
+			"under another model or revision, import scores, or compare two periods with --split", target)
 	}
-	rank := func(m Model) int {
+	rank := func(m db.Model) int {
 		switch {
 		case m == target:
 			return 3
-		case policy != nil && m.Name == policy.Model && m.Revision == policy.Revision:
+		case carried != nil && m.Name == carried.Model && m.Revision == carried.Revision:
 			return 2
 		case m.Name == target.Name && m.Revision < target.Revision:
 			return 1
@@ -134,90 +173,80 @@ func (c Catalog) sides(from, to Scope, policy *Policy) (_, _ Scope, err error) {
 			return 0
 		}
 	}
-	source := slices.MaxFunc(candidates, func(a, b Model) int { return rank(a) - rank(b) })
-	from.Model, from.Revision = source.Name, source.Revision
-	return from, to, nil
+	source := slices.MaxFunc(candidates, func(a, b db.Model) int { return rank(a) - rank(b) })
+	return from.Of(source), to.Of(target), nil
 }
 
-// drawSides prefers pairs, and says in d's notes what the sample can tell.
-func (db *DB) drawSides(ctx context.Context, categories []string, d *Drift, size int) (before, after side, err error) {
-	sameModel := d.From.Model == d.To.Model && d.From.Revision == d.To.Revision
-	if !sameModel {
-		if d.pairs, err = db.draw(ctx, categories, d.From, &d.To, size); err != nil {
-			return before, after, err
-		}
-	}
-	if d.Pairs = d.pairs.posts; d.Pairs > 0 {
-		d.Flips = d.flips(len(categories))
-	}
-	if d.Paired = d.Pairs >= minPairs; d.Paired {
-		d.FromPosts, d.ToPosts = d.Pairs, d.Pairs
-		d.Notes = []string{fmt.Sprintf("both sides scored the same %d posts, so any difference is the model's", d.Pairs)}
-		return d.pairs.sides[0], d.pairs.sides[1], db.checkPairs(ctx, d)
-	}
+func (d *Drift) sameModel() bool {
+	return d.From.Model == d.To.Model && d.From.Revision == d.To.Revision
+}
 
-	var a, b drawing
-	g, ctx := errgroup.WithContext(ctx)
-	g.Go(func() (err error) { a, err = db.draw(ctx, categories, d.From, nil, size); return err })
-	g.Go(func() (err error) { b, err = db.draw(ctx, categories, d.To, nil, size); return err })
-	switch err = g.Wait(); {
-	case err != nil:
+func (d *Drift) note(format string, args ...any) {
+	d.Notes = append(d.Notes, fmt.Sprintf(format, args...))
+}
+
+// samplePairs reads the posts that both sides scored, and sets Paired if they are enough.
+func (d *Drift) samplePairs(
+	ctx context.Context, pool *pgxpool.Pool, categories []string, size int,
+) (before, after db.ScoreTable, err error) {
+	if !d.sameModel() {
+		pairing := db.Pairing{From: d.From, To: d.To, Categories: categories, Size: size}
+		before, after, err = db.SamplePairs(ctx, pool, pairing)
+	}
+	d.Pairs, d.Paired = before.Posts, before.Posts >= minPairs
+	if err != nil || !d.Paired {
 		return before, after, err
-	case a.posts == 0:
-		return before, after, noResults(d.From)
-	case b.posts == 0:
-		return before, after, unanswerable("nothing is stored for %s yet: score some posts again with modpipe rescore --sample 2000", d.To)
 	}
-	d.FromPosts, d.ToPosts = a.posts, b.posts
-	d.Notes = []string{"the sides hold different posts, so this cannot tell a change of model from a change of content; " +
-		"modpipe rescore --sample 2000 scores the same posts under the new model"}
-	if sameModel {
-		d.Notes[0] = "the sides hold different posts, so this cannot tell a change of model from a change of content; " +
-			"the canaries opened no revision between them, which points to the content if they were running"
+	d.note("both sides scored the same %d posts, so any difference is the model's", d.Pairs)
+	drawn, err := db.CountDrawn(ctx, pool, d.To)
+	if drawn > d.Pairs/4 {
+		d.note("many of these posts were drawn for labelling, which favours high scores: " +
+			"the flag rates here are higher than the content's")
 	}
-	if min(a.posts, b.posts) < 500 {
-		d.Notes = append(d.Notes, "with under 500 posts on a side, chance alone moves PSI and KS")
-	}
-	return a.sides[0], b.sides[0], nil
+	return before, after, err
 }
 
-// checkPairs warns if the pairs are mostly a stratified sample, whose flag rate is not the content's.
-func (db *DB) checkPairs(ctx context.Context, d *Drift) error {
-	var args Args
-	var sampled int
-	err := db.scan(ctx, `select count(*) from (select distinct source, id from modpipe.sample where weight > 1) s `+
-		lookUp("r", "s", d.To.Where(&args)), args, []any{&sampled}, func() error { return nil })
-	if sampled > d.Pairs/4 {
-		d.Notes = append(d.Notes, "many of these posts were drawn for labelling, which favours high scores: the flag rates here are higher than the content's")
+// sampleApart reads each side by itself, and notes what such samples cannot tell.
+func (d *Drift) sampleApart(
+	ctx context.Context, pool *pgxpool.Pool, categories []string, size int,
+) (before, after db.ScoreTable, err error) {
+	g, ctx := errgroup.WithContext(ctx)
+	g.Go(func() (err error) {
+		before, err = db.SampleScores(ctx, pool, d.From, categories, size)
+		return err
+	})
+	after, err = db.SampleScores(ctx, pool, d.To, categories, size)
+	err = cmp.Or(g.Wait(), err)
+	switch {
+	case err != nil:
+	case before.Posts == 0:
+		err = db.NoResults(d.From)
+	case after.Posts == 0:
+		err = db.Unanswerablef("nothing is stored for %s yet: score some posts again with modpipe rescore --sample 2000", d.To)
 	}
-	return err
+	hint := "modpipe rescore --sample 2000 scores the same posts under the new model"
+	if d.sameModel() {
+		hint = "the canaries opened no revision between them, which points to the content if they were running"
+	}
+	d.note("the sides hold different posts, so this cannot tell a change of model from a change of content; %s", hint)
+	if min(before.Posts, after.Posts) < 500 {
+		d.note("with under 500 posts on a side, chance alone moves PSI and KS")
+	}
+	return before, after, err
 }
 
-func (d *Drift) flips(row int) *Flips {
+// countFlips compares one row of the flags of some pairs. It returns nil if there are none.
+func countFlips(before, after db.ScoreTable, row int) *Flips {
+	if before.Posts == 0 {
+		return nil
+	}
 	f := &Flips{}
-	for i, before := range d.pairs.sides[0].flags[row] {
-		if after := d.pairs.sides[1].flags[row][i]; before == 0 && after == 1 {
+	for i, was := range before.Flags[row] {
+		if is := after.Flags[row][i]; was == 0 && is == 1 {
 			f.NewlyFlagged++
-		} else if before == 1 && after == 0 {
+		} else if was == 1 && is == 0 {
 			f.NewlyCleared++
 		}
 	}
 	return f
-}
-
-// Sides makes the two scopes of a comparison. from and to are MODEL, MODEL@REVISION or "", and split may be zero.
-func (s Scope) Sides(from, to string, split time.Time) (older, newer Scope) {
-	older, newer = s, s
-	if from != "" {
-		older.Model, older.Revision = SplitRef(from)
-	}
-	if to != "" {
-		newer.Model, newer.Revision = SplitRef(to)
-	}
-	if !split.IsZero() {
-		older.Until, newer.Since = split, split
-	} else if from == "" {
-		older.Revision = 0 // the scope's revision is the new side
-	}
-	return older, newer
 }

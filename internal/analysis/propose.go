@@ -4,6 +4,12 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/modpipe/modpipe/internal/analysis/policy"
+	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/stat"
 )
 
 // fewFlags is the number of flagged posts below which a proposal is called rough.
@@ -25,31 +31,26 @@ type Proposal struct {
 	KeepPrecision *float64 `json:"keep_precision"`
 }
 
-func (db *DB) propose(ctx context.Context, d *Drift, c Catalog, policy Policy, distributions map[string][2]distribution) error {
-	thresholds, err := policy.Thresholds.checked(c)
+// propose takes, for each category, the old and the new side's scores.
+func (d *Drift) propose(
+	ctx context.Context, pool *pgxpool.Pool, c db.Catalog, carried policy.Policy, scores map[string][2]stat.Distribution,
+) error {
+	thresholds, err := checkThresholds(c, carried.Thresholds)
 	if err != nil {
 		return err
 	}
-	note := func(format string, args ...any) { d.Notes = append(d.Notes, fmt.Sprintf(format, args...)) }
-	if d.Policy = policy.String(); policy.Model != "" && (policy.Model != d.From.Model || policy.Revision != d.From.Revision) {
-		note("%s was calibrated for %s@%d, which is not the old side here", policy, policy.Model, policy.Revision)
+	d.Policy = carried.String()
+	if carried.Model != "" && (carried.Model != d.From.Model || carried.Revision != d.From.Revision) {
+		d.note("%s was calibrated for %s@%d, which is not the old side here", carried, carried.Model, carried.Revision)
 	}
-	for _, th := range thresholds.list() {
-		p := Proposal{Category: th.category, Action: th.action, Threshold: th.value}
-		if both, ok := distributions[th.category]; ok {
-			before, after := both[0], both[1]
-			p.FlagRate, p.UnchangedRate = before.rate(th.value), after.rate(th.value)
-			if p.FlagRate > 0 {
-				p.KeepFlagRate = new(after.thresholdFor(p.FlagRate))
-				p.RestoredRate = new(after.rate(*p.KeepFlagRate))
-			}
-			if flagged := len(before) - before.below(th.value); flagged < fewFlags {
-				note("%s %s flags only %d of the posts compared, too few to carry it over well: compare more posts", th.category, th.action, flagged)
-			}
+	for _, t := range thresholds.List() {
+		p := Proposal{Category: t.Category, Action: t.Action, Threshold: t.Value}
+		if both, ok := scores[t.Category]; ok {
+			d.keepFlagRate(&p, both[0], both[1])
 		} else {
-			note("%s is not scored on both sides, so its %s threshold cannot be carried over", th.category, th.action)
+			d.note("%s is not scored on both sides, so its %s threshold cannot be carried over", t.Category, t.Action)
 		}
-		if p.Precision, p.KeepPrecision, err = db.keepPrecision(ctx, d, th); err != nil {
+		if err := d.keepPrecision(ctx, pool, &p); err != nil {
 			return err
 		}
 		d.Proposals = append(d.Proposals, p)
@@ -57,27 +58,44 @@ func (db *DB) propose(ctx context.Context, d *Drift, c Catalog, policy Policy, d
 	return nil
 }
 
-func (db *DB) keepPrecision(ctx context.Context, d *Drift, th threshold) (precision, keep *float64, err error) {
-	before, err := db.labelled(ctx, Subject{th.category, d.From})
-	if err != nil || !before.curve.bothClasses() {
-		return nil, nil, err
+func (d *Drift) keepFlagRate(p *Proposal, before, after stat.Distribution) {
+	p.FlagRate, p.UnchangedRate = before.Rate(p.Threshold), after.Rate(p.Threshold)
+	if p.FlagRate > 0 {
+		p.KeepFlagRate = new(after.ThresholdFor(p.FlagRate))
+		p.RestoredRate = new(after.Rate(*p.KeepFlagRate))
 	}
-	after, err := db.labelled(ctx, Subject{th.category, d.To})
-	if precision = confusion(before.curve.at(th.value), before.curve.all(), 0).Precision; err != nil || precision == nil {
-		return nil, nil, err
+	if flagged := len(before) - before.Below(p.Threshold); flagged < fewFlags {
+		d.note("%s %s flags only %d of the posts compared, too few to carry it over well: compare more posts",
+			p.Category, p.Action, flagged)
 	}
-	had, has := before.curve.all(), after.curve.all()
-	if missing := had.positive.n + had.negative.n - has.positive.n - has.negative.n; d.Paired && missing > had.positive.n/10 {
-		d.Notes = append(d.Notes, fmt.Sprintf("%d posts labelled for %s lack a new score, so its precision cannot be kept yet: run modpipe rescore --labelled", missing, th.category))
-		return precision, nil, nil
-	}
-	keep, _ = after.choose(Target{MinPrecision: precision})
-	return precision, keep, nil
 }
 
-// Proposed returns the policy for the new side. With byPrecision, a threshold keeps its precision where labels allow, and else its flag rate.
-func (d Drift) Proposed(name string, byPrecision bool) Policy {
-	p := Policy{Name: name, Model: d.To.Model, Revision: d.To.Revision, Note: fmt.Sprintf("carried over from %s on %s", d.Policy, d.From)}
+func (d *Drift) keepPrecision(ctx context.Context, pool *pgxpool.Pool, p *Proposal) error {
+	before, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.From})
+	if err != nil || !before.curve.BothClasses() {
+		return err
+	}
+	after, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.To})
+	p.Precision = before.curve.Confusion(p.Threshold, 0).Precision
+	if err != nil || p.Precision == nil {
+		return err
+	}
+	hadPositives, hadNegatives := before.curve.Counts()
+	positives, negatives := after.curve.Counts()
+	if missing := hadPositives + hadNegatives - positives - negatives; d.Paired && missing > hadPositives/10 {
+		d.note("%d posts labelled for %s lack a new score, so its precision cannot be kept yet: "+
+			"run modpipe rescore --labelled", missing, p.Category)
+		return nil
+	}
+	p.KeepPrecision, _ = after.choose(Target{MinPrecision: p.Precision})
+	return nil
+}
+
+// Save stores the proposals as the next version of a policy. A threshold keeps its flag rate, or with byPrecision
+// its precision, where the labels allow that.
+func (d *Drift) Save(ctx context.Context, pool *pgxpool.Pool, name string, byPrecision bool) error {
+	p := policy.Policy{Name: name, Model: d.To.Model, Revision: d.To.Revision}
+	p.Note = fmt.Sprintf("carried over from %s on %s", d.Policy, d.From)
 	for _, proposal := range d.Proposals {
 		value := cmp.Or(proposal.KeepFlagRate, &proposal.Threshold)
 		if byPrecision {
@@ -89,5 +107,7 @@ func (d Drift) Proposed(name string, byPrecision bool) Policy {
 		}
 		p.Thresholds = p.Thresholds.With(proposal.Category, proposal.Action, *value)
 	}
-	return p
+	saved, err := SavePolicy(ctx, pool, p)
+	d.Saved = saved.String()
+	return err
 }

@@ -2,13 +2,14 @@ package analysis
 
 import (
 	"context"
-	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/modpipe/modpipe/store"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/stat"
 )
 
 // Intervals are the lengths of a period in Stats.
@@ -39,7 +40,8 @@ type Share struct {
 }
 
 func (s *Share) add(posts int64, flag *bool) {
-	if s.Posts += posts; flag == nil {
+	s.Posts += posts
+	if flag == nil {
 		s.Undecided += posts
 	} else if *flag {
 		s.Flagged += posts
@@ -52,9 +54,9 @@ func (s *Share) rate() {
 	}
 }
 
-// Stats describes the results in a scope. All is exact but the quantiles and histograms, which come from Sampled posts.
+// Stats describes the results in a scope. Counts are exact. Quantiles and histograms come from Sampled posts.
 type Stats struct {
-	Scope
+	db.Scope
 	Share
 	Interval   string          `json:"interval"`
 	Series     []Period        `json:"series"`
@@ -74,8 +76,8 @@ type Period struct {
 type CategoryStats struct {
 	Category string `json:"category"`
 	Share
-	Quantiles *Quantiles `json:"quantiles,omitempty"`
-	Histogram []Bin      `json:"histogram,omitempty"`
+	Quantiles *stat.Quantiles `json:"quantiles,omitempty"`
+	Histogram []stat.Bin      `json:"histogram,omitempty"`
 }
 
 // Group is the posts with one value of a kept field. Value is null for those without it.
@@ -84,87 +86,76 @@ type Group struct {
 	Share
 }
 
-// Stats reads the scope once for the counts, and once more each for the sample and the groups.
-func (db *DB) Stats(ctx context.Context, scope Scope, o StatsOptions) (s Stats, err error) {
-	c, scope, err := db.check(ctx, scope)
+// Describe reads the scope once for the counts, and once more each for the sample and the groups.
+func Describe(ctx context.Context, pool *pgxpool.Pool, scope db.Scope, o StatsOptions) (s Stats, err error) {
+	c, scope, err := db.CheckScope(ctx, pool, scope)
 	if err != nil {
 		return s, err
 	}
-	s = Stats{Scope: scope, Interval: o.Interval, By: o.By, Series: []Period{}, Categories: make([]CategoryStats, len(c.Categories))}
-	for i, name := range c.Categories {
-		s.Categories[i].Category = name
+	s = Stats{Scope: scope, Interval: o.Interval, By: o.By}
+	for _, name := range c.Categories {
+		s.Categories = append(s.Categories, CategoryStats{Category: name})
 	}
-	if err := db.count(ctx, &s); err != nil {
-		return s, fmt.Errorf("count the results: %w", err)
+	if err := s.count(ctx, pool); err != nil {
+		return s, err
 	}
 	if o.Sample > 0 && s.Posts > 0 {
-		sample, err := db.draw(ctx, c.Categories, scope, nil, o.Sample)
+		sample, err := db.SampleScores(ctx, pool, scope, c.Categories, o.Sample)
 		if err != nil {
 			return s, err
 		}
-		s.Sampled = sample.posts
-		for i, scores := range sample.sides[0].scores {
-			if d := newDistribution(scores); len(d) > 0 {
-				s.Categories[i].Quantiles, s.Categories[i].Histogram = new(d.quantiles()), d.histogram()
+		s.Sampled = sample.Posts
+		for i, scores := range sample.Scores {
+			if d := stat.NewDistribution(scores); len(d) > 0 {
+				s.Categories[i].Quantiles, s.Categories[i].Histogram = new(d.Quantiles()), d.Histogram()
 			}
 		}
 	}
-	s.Categories = slices.DeleteFunc(s.Categories, func(c CategoryStats) bool { return c.Posts == 0 && c.Quantiles == nil })
+	s.Categories = slices.DeleteFunc(s.Categories, func(c CategoryStats) bool {
+		return c.Posts == 0 && c.Quantiles == nil
+	})
 	if o.By != "" && s.Posts > 0 {
-		s.Groups, err = db.groups(ctx, scope, o.By, o.Top)
+		err = s.group(ctx, pool, o.Top)
 	}
 	return s, err
 }
 
-// count groups by the flags' bit sets, which is far cheaper than an aggregate for each category.
-func (db *DB) count(ctx context.Context, s *Stats) error {
-	var args Args
-	var hour time.Time
-	var flagged *bool
-	var known, set int16
-	var others map[string]*bool
-	var n int64
-	hours, columns := map[int64]Share{}, len(store.Categories())
-	err := db.scan(ctx, `select date_bin('1 hour', coalesce(created_at, scored_at), 'epoch'), flagged, flag_known, flag_true, extra -> 'flags', count(*)
-		from modpipe.stored_result r where `+s.Where(&args)+` group by 1, 2, 3, 4, 5`, args, []any{&hour, &flagged, &known, &set, &others, &n}, func() error {
-		share := hours[hour.Unix()]
-		share.add(n, flagged)
-		hours[hour.Unix()] = share
-		s.add(n, flagged)
+func (s *Stats) count(ctx context.Context, pool *pgxpool.Pool) error {
+	hours := map[int64]Share{}
+	err := db.CountHours(ctx, pool, s.Scope, func(h *db.HourCount) {
+		share := hours[h.Hour.Unix()]
+		share.add(h.Posts, h.Flagged)
+		hours[h.Hour.Unix()] = share
+		s.add(h.Posts, h.Flagged)
 		for i := range s.Categories {
-			if c := &s.Categories[i]; i < columns && known>>i&1 == 1 {
-				c.add(n, new(set>>i&1 == 1))
-			} else if flag := others[c.Category]; flag != nil {
-				c.add(n, flag)
+			if flag := h.Flag(i, s.Categories[i].Category); flag != nil {
+				s.Categories[i].add(h.Posts, flag)
 			}
 		}
-		others = nil
-		return nil
 	})
 	s.rate()
 	for i := range s.Categories {
 		s.Categories[i].rate()
 	}
+	candidates := Intervals
 	if s.Interval != "" {
-		s.Series = series(hours, s.Interval)
-		return err
+		candidates = []string{s.Interval}
 	}
-	for _, s.Interval = range Intervals {
-		if s.Series = series(hours, s.Interval); len(s.Series) == 0 || !s.Series[len(s.Series)-1].Start.After(advance(s.Series[0].Start, s.Interval, maxPeriods)) {
+	for _, s.Interval = range candidates {
+		s.Series = series(hours, s.Interval)
+		last := len(s.Series) - 1
+		if last < 0 || !s.Series[last].Start.After(periodStart(s.Series[0].Start, s.Interval, maxPeriods)) {
 			break
 		}
 	}
 	return err
 }
 
+// series sums the hours, which are keyed by their Unix time, into periods.
 func series(hours map[int64]Share, interval string) []Period {
 	periods := []Period{}
 	for _, hour := range slices.Sorted(maps.Keys(hours)) {
-		t := time.Unix(hour, 0).UTC()
-		start := map[string]time.Time{
-			"hour": t, "day": t.Truncate(24 * time.Hour), "week": t.Truncate(7 * 24 * time.Hour), // Go's zero time is a Monday
-			"month": time.Date(t.Year(), t.Month(), 1, 0, 0, 0, 0, time.UTC), "year": time.Date(t.Year(), 1, 1, 0, 0, 0, 0, time.UTC),
-		}[interval]
+		start := periodStart(time.Unix(hour, 0).UTC(), interval, 0)
 		if len(periods) == 0 || !periods[len(periods)-1].Start.Equal(start) {
 			periods = append(periods, Period{Start: start})
 		}
@@ -175,25 +166,33 @@ func series(hours map[int64]Share, interval string) []Period {
 	return periods
 }
 
-func advance(t time.Time, interval string, n int) time.Time {
-	return map[string]time.Time{"hour": t.Add(time.Duration(n) * time.Hour), "day": t.AddDate(0, 0, n), "week": t.AddDate(0, 0, 7*n),
-		"month": t.AddDate(0, n, 0), "year": t.AddDate(n, 0, 0)}[interval]
+// periodStart returns the start of the period that comes n periods after the one that holds the hour t.
+func periodStart(t time.Time, interval string, n int) time.Time {
+	const day = 24 * time.Hour
+	switch interval {
+	case "hour":
+		return t.Add(time.Duration(n) * time.Hour)
+	case "day":
+		return t.Truncate(day).AddDate(0, 0, n)
+	case "week":
+		return t.Truncate(7*day).AddDate(0, 0, 7*n) // Go's zero time is a Monday.
+	case "month":
+		return time.Date(t.Year(), t.Month()+time.Month(n), 1, 0, 0, 0, 0, time.UTC)
+	default:
+		return time.Date(t.Year()+n, 1, 1, 0, 0, 0, 0, time.UTC)
+	}
 }
 
-// groups returns the values with the most flagged posts. field is a key of the metadata, or a dotted path into it.
-func (db *DB) groups(ctx context.Context, scope Scope, field string, top int) ([]Group, error) {
-	args := Args{storable(field), strings.Split(storable(field), "."), top}
-	groups, err := collect(ctx, db, `select coalesce(metadata ->> $1::text, metadata #>> $2::text[]), count(*), count(*) filter (where flagged), count(*) - count(flagged)
-		from modpipe.stored_result r where `+scope.Where(&args)+` group by 1 order by 3 desc, 2 desc, 1 limit $3 + 1`,
-		args, func(g *Group) []any { return []any{&g.Value, &g.Posts, &g.Flagged, &g.Undecided} })
-	if err != nil {
-		return nil, fmt.Errorf("group the results: %w", err)
+func (s *Stats) group(ctx context.Context, pool *pgxpool.Pool, top int) error {
+	// One group more shows whether any post has the field, even if the top one is that of the posts without it.
+	counts, err := db.CountGroups(ctx, pool, s.Scope, s.By, top+1)
+	if len(counts) == 1 && counts[0].Value == nil {
+		return db.Unanswerablef("no post has kept the field %q: store it with --keep-field when scoring", s.By)
 	}
-	if len(groups) == 1 && groups[0].Value == nil {
-		return nil, unanswerable("no post has kept the field %q: store it with --keep-field when scoring", field)
+	for _, c := range counts[:min(len(counts), top)] {
+		g := Group{Value: c.Value, Share: Share{Posts: c.Posts, Flagged: c.Flagged, Undecided: c.Undecided}}
+		g.rate()
+		s.Groups = append(s.Groups, g)
 	}
-	for i := range groups {
-		groups[i].rate()
-	}
-	return groups[:min(len(groups), top)], nil
+	return err
 }

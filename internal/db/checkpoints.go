@@ -59,7 +59,7 @@ type Checkpoint struct {
 // SourceForFile returns the file's name, unless another file of that name has ids there that this one's
 // could overwrite. Then it adds folders to the name.
 func SourceForFile(ctx context.Context, pool *pgxpool.Pool, path, content string) (string, error) {
-	path = storable(path)
+	path = fileName(path)
 	name := filepath.Base(path)
 	for dir := filepath.Dir(path); ; dir = filepath.Dir(dir) {
 		var free bool
@@ -75,12 +75,12 @@ func SourceForFile(ctx context.Context, pool *pgxpool.Pool, path, content string
 // rows this run may overwrite, and reports whether there were any.
 func OpenCheckpoint(ctx context.Context, pool *pgxpool.Pool, c *Checkpoint, restart bool) (changed bool, err error) {
 	err = pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error {
-		tag, err := tx.Exec(ctx, checkpointDropSQL, c.Source, storable(c.Path), c.Fingerprint, restart)
+		tag, err := tx.Exec(ctx, checkpointDropSQL, c.Source, fileName(c.Path), c.Fingerprint, restart)
 		if err != nil {
 			return err
 		}
 		changed = tag.RowsAffected() > 0 && !restart
-		return tx.QueryRow(ctx, checkpointOpenSQL, c.Source, c.Fingerprint, c.Content, storable(c.Path)).
+		return tx.QueryRow(ctx, checkpointOpenSQL, c.Source, c.Fingerprint, c.Content, fileName(c.Path)).
 			Scan(&c.Stored, &c.Flagged, &c.Incomplete, &c.Skipped, &c.Dead, &c.Finished, &c.StartedAt)
 	})
 	if err != nil {
@@ -106,5 +106,5 @@ func CountInLanes(ctx context.Context, pool *pgxpool.Pool, source string, lanes 
 	return n, err
 }
 
-// storable mends a file's name, which can be any bytes.
-func storable(name string) string { return strings.ToValidUTF8(name, "\ufffd") }
+// fileName mends a file's name, which can be any bytes.
+func fileName(name string) string { return strings.ToValidUTF8(name, "\ufffd") }

@@ -5,7 +5,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/analysis/policy"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/pipeline"
 )
@@ -39,9 +40,9 @@ func (s *Session) PublishVerdicts(ctx context.Context, cluster *kafka.Cluster, v
 // followPolicy returns a function that decides by the policy's latest version. It keeps applying a policy after its
 // model has changed, since no verdict would be worse, but warns.
 func (s *Session) followPolicy(ctx context.Context, ref string) (func(*pipeline.Outcome) kafka.Decision, error) {
-	var current atomic.Pointer[analysis.Policy]
+	var current atomic.Pointer[policy.Policy]
 	refresh := func(ctx context.Context) error {
-		p, err := analysis.New(s.Pool).Policy(ctx, ref)
+		p, err := db.ReadPolicy(ctx, s.Pool, ref)
 		if last := current.Load(); err == nil && (last == nil || last.Version != p.Version) {
 			current.Store(&p)
 			s.Log.Info("applying a policy", "policy", p.String())
@@ -53,11 +54,11 @@ func (s *Session) followPolicy(ctx context.Context, ref string) (func(*pipeline.
 	}
 	s.every(ctx, policyRefresh, refresh)
 
-	var warnedOf *analysis.Policy // it needs no lock, since a sink has one caller at a time
+	var warnedOf *policy.Policy // it needs no lock, since a sink has one caller at a time
 	return func(o *pipeline.Outcome) kafka.Decision {
 		p := current.Load()
-		calibrated := analysis.Model{Name: p.Model, Revision: p.Revision}
-		scoring := analysis.Model{Name: o.Result.Model, Revision: o.Result.Revision}
+		calibrated := db.Model{Name: p.Model, Revision: p.Revision}
+		scoring := db.Model{Name: o.Result.Model, Revision: o.Result.Revision}
 		if calibrated != scoring && warnedOf != p {
 			warnedOf = p
 			s.Log.Warn("the policy was calibrated for another model or revision; see modpipe drift --policy",

@@ -132,10 +132,10 @@ func (d *demo) calibrate(ctx context.Context) (*analysis.Calibration, error) {
 	if err != nil {
 		return nil, err
 	}
-	subject, err := analysis.New(d.pool).Pin(ctx, analysis.Scope{Sources: []string{d.Files.Source}}, sandbox.SampleCategory)
+	subject, err := db.Pin(ctx, d.pool, db.Scope{Sources: []string{d.Files.Source}}, sandbox.SampleCategory)
 	if err != nil {
 		return nil, err
 	}
-	calibration, err := analysis.New(d.pool).Calibrate(ctx, subject, analysis.Target{})
+	calibration, err := analysis.Calibrate(ctx, d.pool, subject, analysis.Target{})
 	return &calibration, err
 }

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/modpipe/modpipe/internal/db"
 )
 
 var (
@@ -41,15 +43,15 @@ func newCSV(w *bufio.Writer) encoder {
 	e := &csvEncoder{w: csv.NewWriter(w)}
 	// close reports any error.
 	_ = e.w.Write(slices.Concat([]string{"source", "id", "model", "revision", "flagged", "incomplete", "created_at", "scored_at", "text"},
-		scoreColumns(), []string{"categories", "category_scores", "metadata"}))
+		db.ScoreColumns(), []string{"categories", "category_scores", "metadata"}))
 	return e
 }
 
-func (e *csvEncoder) write(r *row) error {
+func (e *csvEncoder) write(r *db.Result) error {
 	stamp := func(t time.Time) string { return t.Format(time.RFC3339Nano) }
 	e.cells = append(e.cells[:0], Cell(r.Source), Cell(r.ID), Cell(r.Model), strconv.Itoa(int(r.Revision)), optional(r.Flagged, strconv.FormatBool),
 		strconv.FormatBool(r.Incomplete), optional(r.CreatedAt, stamp), stamp(r.ScoredAt), optional(r.Text, Cell))
-	for _, score := range r.columns {
+	for _, score := range r.Columns {
 		e.cells = append(e.cells, optional(score, func(s float64) string { return strconv.FormatFloat(s, 'g', -1, 64) }))
 	}
 	return e.w.Write(append(e.cells, string(r.Categories), string(r.Scores), Cell(string(r.Metadata))))

@@ -1,4 +1,4 @@
-// Package export streams stored results as CSV, JSON Lines or Parquet.
+// Package export streams stored results to a file. Each format is an encoder, with one line in the table encoders.
 package export
 
 import (
@@ -6,85 +6,46 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/modpipe/modpipe/internal/analysis"
-	"github.com/modpipe/modpipe/store"
+	"github.com/modpipe/modpipe/internal/db"
 )
 
-// Formats are the values that Write takes.
-var Formats = []string{"csv", "jsonl", "parquet"}
-
-// Filter selects the results to export.
-type Filter struct {
-	analysis.Scope
-	// Flagged, if set, is the model's flag: that of Category if there is one, and else the overall one.
-	Flagged *bool
-	// Category alone selects the posts that are flagged in it. With a bound, it is the one whose score is compared;
-	// without a Category that is the post's highest score.
-	Category           string
-	MinScore, MaxScore *float64
-}
-
-// row is a row of the view results, and a line of JSON Lines.
-type row struct {
-	Source     string          `json:"source"`
-	ID         string          `json:"id"`
-	Model      string          `json:"model"`
-	Revision   int32           `json:"revision"`
-	Flagged    *bool           `json:"flagged"`
-	Incomplete bool            `json:"incomplete"`
-	Categories json.RawMessage `json:"categories"`
-	Scores     json.RawMessage `json:"category_scores"`
-	InputTypes json.RawMessage `json:"category_applied_input_types"`
-	Text       *string         `json:"text"`
-	Metadata   json.RawMessage `json:"metadata"`
-	CreatedAt  *time.Time      `json:"created_at"`
-	ScoredAt   time.Time       `json:"scored_at"`
-	// columns holds the scores of store.Categories.
-	columns []*float64
-}
-
 type encoder interface {
-	write(*row) error
+	write(*db.Result) error
 	close() error
 }
 
-// Write streams the results in the order of source and id, and returns how many there were.
-func Write(ctx context.Context, pool *pgxpool.Pool, w io.Writer, format string, f Filter) (n int64, err error) {
-	catalog, err := analysis.New(pool).Catalog(ctx)
-	if err != nil {
-		return 0, err
-	}
-	var args analysis.Args
-	where, err := f.where(catalog, &args)
-	if err != nil {
-		return 0, err
-	}
-	r := row{columns: make([]*float64, len(store.Categories()))}
-	targets := []any{&r.Source, &r.ID, &r.Model, &r.Revision, &r.Flagged, &r.Incomplete, (*[]byte)(&r.Categories), (*[]byte)(&r.Scores),
-		(*[]byte)(&r.InputTypes), &r.Text, (*[]byte)(&r.Metadata), &r.CreatedAt, &r.ScoredAt}
-	for i := range r.columns {
-		targets = append(targets, &r.columns[i])
-	}
+var encoders = map[string]func(*bufio.Writer) encoder{"csv": newCSV, "jsonl": newJSONLines, "parquet": newParquet}
 
+// Formats are the values that Write takes.
+var Formats = slices.Sorted(maps.Keys(encoders))
+
+// FormatOf returns the format that a file's ending asks for, or "".
+func FormatOf(path string) string {
+	endings := map[string]string{".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl", ".parquet": "parquet"}
+	return endings[strings.ToLower(filepath.Ext(path))]
+}
+
+// Write streams the results in the order of source and id, and returns how many there were.
+func Write(ctx context.Context, pool *pgxpool.Pool, w io.Writer, format string, f db.ResultFilter) (n int64, err error) {
+	if f, err = f.Checked(ctx, pool); err != nil {
+		return 0, err
+	}
 	buffered := bufio.NewWriterSize(w, 64<<10)
-	out := map[string]func(*bufio.Writer) encoder{"csv": newCSV, "jsonl": newJSONLines, "parquet": newParquet}[format](buffered)
-	rows, _ := pool.Query(ctx, `select source, id, model, revision, flagged, incomplete, categories, category_scores, category_applied_input_types,
-		text, metadata, created_at, scored_at, `+strings.Join(scoreColumns(), ", ")+` from modpipe.result_history r where `+where+` order by source, id`, args...)
-	_, err = pgx.ForEachRow(rows, targets, func() error {
-		if r.ScoredAt = r.ScoredAt.UTC(); r.CreatedAt != nil {
-			*r.CreatedAt = r.CreatedAt.UTC()
-		}
+	out := encoders[format](buffered)
+	err = db.EachResult(ctx, pool, f, func(r *db.Result) error {
 		n++
-		return out.write(&r)
+		return out.write(r)
 	})
 	if err == nil {
 		err = cmp.Or(out.close(), buffered.Flush())
@@ -95,52 +56,26 @@ func Write(ctx context.Context, pool *pgxpool.Pool, w io.Writer, format string, 
 	return n, nil
 }
 
-func scoreColumns() []string {
-	columns := store.Categories()
-	for i, category := range columns {
-		columns[i] = analysis.Column(category)
-	}
-	return columns
-}
-
-func (f Filter) where(catalog analysis.Catalog, args *analysis.Args) (sql string, err error) {
-	if f.Scope, err = catalog.Check(f.Scope); err != nil {
-		return "", err
-	}
-	if f.Category != "" {
-		if f.Category, err = catalog.Category(f.Category); err != nil {
-			return "", err
+// ToFile gives write a file that takes its name only once it is whole.
+func ToFile(path string, write func(io.Writer) error) error {
+	if stat, err := os.Lstat(path); err == nil && !stat.Mode().IsRegular() { // A device or a link must stay one.
+		file, err := os.Create(path)
+		if err != nil {
+			return err
 		}
-		if f.Flagged == nil && f.MinScore == nil && f.MaxScore == nil {
-			f.Flagged = new(true)
-		}
+		return errors.Join(write(file), file.Close())
 	}
-	sql = f.Where(args)
-	if f.Flagged != nil && f.Category != "" {
-		sql += " and (r.categories ->> " + args.Add(f.Category) + "::text)::boolean = " + args.Add(*f.Flagged)
-	} else if f.Flagged != nil {
-		sql += " and r.flagged = " + args.Add(*f.Flagged)
+	file, err := os.CreateTemp(filepath.Dir(path), ".modpipe-export-*")
+	if err != nil {
+		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
 	}
-	for _, bound := range []struct {
-		operator string
-		value    *float64
-	}{{" >= ", f.MinScore}, {" < ", f.MaxScore}} {
-		if bound.value != nil {
-			sql += " and " + f.score(args) + bound.operator + args.Add(*bound.value)
-		}
+	if err = errors.Join(write(file), file.Close()); err == nil {
+		err = os.Rename(file.Name(), path)
 	}
-	return sql, nil
-}
-
-func (f Filter) score(args *analysis.Args) string {
-	switch {
-	case f.Category == "":
-		return "(select max(value::float8) from jsonb_each_text(r.category_scores))"
-	case slices.Contains(store.Categories(), f.Category):
-		return "r." + analysis.Column(f.Category)
-	default:
-		return "(r.category_scores ->> " + args.Add(f.Category) + "::text)::float8"
+	if err != nil {
+		_ = os.Remove(file.Name()) // The first error says more.
 	}
+	return err
 }
 
 type jsonLines struct{ encoder *json.Encoder }
@@ -151,5 +86,5 @@ func newJSONLines(w *bufio.Writer) encoder {
 	return jsonLines{e}
 }
 
-func (j jsonLines) write(r *row) error { return j.encoder.Encode(r) }
-func (jsonLines) close() error         { return nil }
+func (j jsonLines) write(r *db.Result) error { return j.encoder.Encode(r) }
+func (jsonLines) close() error               { return nil }

@@ -4,6 +4,8 @@ import (
 	"bufio"
 
 	"github.com/parquet-go/parquet-go"
+
+	"github.com/modpipe/modpipe/internal/db"
 )
 
 // rowGroupBytes bounds what is held in memory, since a row group is written at once.
@@ -25,7 +27,7 @@ func newParquet(w *bufio.Writer) encoder {
 		"created_at": parquet.Optional(stamp), "scored_at": stamp, "text": parquet.Optional(parquet.String()),
 		"categories": parquet.String(), "category_scores": parquet.String(), "metadata": parquet.Optional(parquet.String()),
 	}
-	e := &parquetEncoder{columns: map[string]parquet.LeafColumn{}, scores: scoreColumns()}
+	e := &parquetEncoder{columns: map[string]parquet.LeafColumn{}, scores: db.ScoreColumns()}
 	for _, name := range e.scores {
 		fields[name] = parquet.Optional(parquet.Leaf(parquet.DoubleType))
 	}
@@ -46,7 +48,7 @@ func set[T any](e *parquetEncoder, name string, value *T) {
 	}
 }
 
-func (e *parquetEncoder) write(r *row) error {
+func (e *parquetEncoder) write(r *db.Result) error {
 	var created *int64
 	var metadata *string
 	if r.CreatedAt != nil {
@@ -67,7 +69,7 @@ func (e *parquetEncoder) write(r *row) error {
 	set(e, "created_at", created)
 	set(e, "scored_at", new(r.ScoredAt.UnixMicro()))
 	for i, name := range e.scores {
-		set(e, name, r.columns[i])
+		set(e, name, r.Columns[i])
 	}
 	if _, err := e.w.WriteRows([]parquet.Row{e.row}); err != nil || e.held < rowGroupBytes {
 		return err

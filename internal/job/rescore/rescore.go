@@ -4,7 +4,7 @@ package rescore
 import (
 	"context"
 
-	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/job"
 	"github.com/modpipe/modpipe/internal/scorer"
 )
@@ -20,7 +20,7 @@ type Result struct {
 }
 
 // Run checks for a change of model, and then scores the plan's posts whose result is of another model or revision.
-func Run(ctx context.Context, session *scorer.Session, plan analysis.RescorePlan, progress job.Progress) (*Result, error) {
+func Run(ctx context.Context, session *scorer.Session, plan db.RescorePlan, progress job.Progress) (*Result, error) {
 	if err := session.Join(ctx, scorer.Bulk); err != nil {
 		return nil, err
 	}
@@ -35,7 +35,7 @@ func Run(ctx context.Context, session *scorer.Session, plan analysis.RescorePlan
 		return nil, err
 	}
 	plan.Revision = session.Watcher.Revision(plan.Model)
-	posts, err := analysis.New(session.Pool).Rescore(ctx, plan)
+	posts, err := db.OpenRescore(ctx, session.Pool, plan)
 	if err != nil {
 		return nil, err
 	}

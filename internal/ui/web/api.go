@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/analysis/policy"
 	"github.com/modpipe/modpipe/internal/db"
 )
 
@@ -17,20 +18,20 @@ const (
 )
 
 type catalogReply struct {
-	analysis.Catalog
+	db.Catalog
 	// Policies holds each policy's newest version.
-	Policies []analysis.Policy `json:"policies"`
+	Policies []policy.Policy `json:"policies"`
 	// Changed is the newest revision, if the model has changed and thresholds may not have followed.
-	Changed *analysis.Model `json:"model_changed"`
+	Changed *db.Model `json:"model_changed"`
 }
 
 func (s *server) catalog(ctx context.Context, _ *request) (c catalogReply, err error) {
-	if c.Catalog, err = s.db.Catalog(ctx); err != nil {
+	if c.Catalog, err = db.ReadCatalog(ctx, s.pool); err != nil {
 		return c, err
 	}
-	all, err := s.db.Policies(ctx)
-	c.Policies = slices.CompactFunc(all, func(a, b analysis.Policy) bool { return a.Name == b.Name })
-	c.Changed = c.Catalog.Changed(c.Policies)
+	all, err := db.ListPolicies(ctx, s.pool)
+	c.Policies = slices.CompactFunc(all, func(a, b policy.Policy) bool { return a.Name == b.Name })
+	c.Changed = analysis.ChangedModel(c.Catalog, c.Policies)
 	return c, err
 }
 
@@ -39,45 +40,51 @@ func (s *server) stats(ctx context.Context, r *request) (analysis.Stats, error) 
 	if r.err != nil {
 		return analysis.Stats{}, r.err
 	}
-	return s.db.Stats(ctx, scope, analysis.StatsOptions{})
+	return analysis.Describe(ctx, s.pool, scope, analysis.StatsOptions{})
 }
 
 func (s *server) status(ctx context.Context, _ *request) (db.Fleet, error) {
 	return db.ReadFleet(ctx, s.pool)
 }
 
-// subject follows the reading of all other parameters, since it reports their mistakes too.
-func (s *server) subject(ctx context.Context, r *request) (analysis.Subject, error) {
+// subject reports the mistakes in all parameters, so call it after reading the others.
+func (s *server) subject(ctx context.Context, r *request) (db.Subject, error) {
 	scope := r.scope()
 	if r.err != nil {
-		return analysis.Subject{}, r.err
+		return db.Subject{}, r.err
 	}
-	return s.db.Pin(ctx, scope, cmp.Or(r.query.Get("category"), defaultCategory))
+	return db.Pin(ctx, s.pool, scope, cmp.Or(r.query.Get("category"), defaultCategory))
 }
 
 type queueReply struct {
-	analysis.Subject
-	Posts []analysis.Post `json:"posts"`
+	db.Subject
+	Posts []db.Post `json:"posts"`
 }
 
 func (s *server) queue(ctx context.Context, r *request) (reply queueReply, err error) {
-	q := analysis.Queue{Order: cmp.Or(r.query.Get("order"), analysis.HighestFirst), Threshold: *cmp.Or(r.fraction("threshold"), new(0.5)),
-		Offset: r.count("offset", 0, maxOffset), Limit: r.count("limit", 25, maxPage), All: r.query.Get("all") == "true"}
+	q := db.Queue{
+		Order:     cmp.Or(r.query.Get("order"), db.HighestFirst),
+		Threshold: *cmp.Or(r.fraction("threshold"), new(0.5)),
+		Offset:    r.count("offset", 0, maxOffset),
+		Limit:     r.count("limit", 25, maxPage),
+		All:       r.query.Get("all") == "true",
+	}
 	if reply.Subject, err = s.subject(ctx, r); err == nil {
-		reply.Posts, err = s.db.Queue(ctx, reply.Subject, q)
+		reply.Posts, err = db.ReadQueue(ctx, s.pool, reply.Subject, q)
 	}
 	return reply, err
 }
 
 func (s *server) find(ctx context.Context, r *request) (reply queueReply, err error) {
-	reply.Sources, reply.Category = r.scope().Sources, analysis.Canonical(cmp.Or(r.query.Get("category"), defaultCategory))
+	reply.Sources = r.scope().Sources
+	reply.Category = db.Canonical(cmp.Or(r.query.Get("category"), defaultCategory))
 	if r.query.Get("id") == "" {
 		r.invalid("id", "a post's id")
 	}
 	if r.err != nil {
 		return reply, r.err
 	}
-	reply.Posts, err = s.db.Find(ctx, reply.Sources, r.query.Get("id"), reply.Category)
+	reply.Posts, err = db.FindPosts(ctx, s.pool, reply.Sources, r.query.Get("id"), reply.Category)
 	return reply, err
 }
 
@@ -93,55 +100,57 @@ func (s *server) text(ctx context.Context, r *request) (reply textReply, err err
 	if r.err != nil {
 		return reply, r.err
 	}
-	reply.Text, err = s.db.Text(ctx, scope.Sources[0], r.query.Get("id"), scope.Model, scope.Revision)
+	reply.Text, err = db.ReadText(ctx, s.pool, scope, r.query.Get("id"))
 	return reply, err
 }
 
 func (s *server) calibration(ctx context.Context, r *request) (analysis.Tuning, error) {
 	threshold := r.fraction("threshold")
-	column, err := s.columns.get(r, func() (*analysis.ScoreColumn, error) {
+	snapshot, err := s.snapshots.get(r, func() (*analysis.Snapshot, error) {
 		subject, err := s.subject(ctx, r)
 		if err != nil {
 			return nil, err
 		}
-		return s.db.LoadColumn(ctx, subject)
+		return analysis.TakeSnapshot(ctx, s.pool, subject)
 	})
 	if err = cmp.Or(r.err, err); err != nil {
 		return analysis.Tuning{}, err
 	}
-	return s.db.Tune(ctx, column, threshold)
+	return snapshot.Tune(ctx, s.pool, threshold)
 }
 
 func (s *server) drift(ctx context.Context, r *request) (analysis.Drift, error) {
-	from, to := r.scope().Sides(r.query.Get("from"), r.query.Get("to"), r.time("split"))
+	o := analysis.DriftOptions{
+		Scope: r.scope(), From: r.query.Get("from"), To: r.query.Get("to"), Split: r.time("split"), Sample: driftSample,
+	}
 	if r.err != nil {
 		return analysis.Drift{}, r.err
 	}
-	var policy *analysis.Policy
 	if ref := r.query.Get("policy"); ref != "" {
-		p, err := s.db.Policy(ctx, ref)
-		if policy = &p; err != nil {
+		p, err := db.ReadPolicy(ctx, s.pool, ref)
+		if err != nil {
 			return analysis.Drift{}, err
 		}
+		o.Policy = &p
 	}
-	return s.db.Drift(ctx, from, to, policy, driftSample)
+	return analysis.Compare(ctx, s.pool, o)
 }
 
-func (s *server) saveLabel(ctx context.Context, r *request) (analysis.Label, error) {
-	label, err := body[analysis.Label](r)
+func (s *server) saveLabel(ctx context.Context, r *request) (db.Label, error) {
+	label, err := body[db.Label](r)
 	if err != nil {
 		return label, err
 	}
-	catalog, err := s.db.Catalog(ctx)
+	catalog, err := db.ReadCatalog(ctx, s.pool)
 	if err != nil {
 		return label, err
 	}
 	if label.Category, err = catalog.Category(label.Category); err != nil {
 		return label, err
 	}
-	unknown, err := s.db.SaveLabels(ctx, []analysis.Label{label})
+	unknown, err := db.SaveLabels(ctx, s.pool, []db.Label{label})
 	if len(unknown) > 0 {
-		err = analysis.Unanswerable("no such post is stored: it may have been erased")
+		err = db.Unanswerable("no such post is stored: it may have been erased")
 	}
 	return label, err
 }
@@ -155,17 +164,20 @@ type thresholdBody struct {
 	Threshold *float64 `json:"threshold"`
 }
 
-func (s *server) saveThreshold(ctx context.Context, r *request) (analysis.Policy, error) {
+func (s *server) saveThreshold(ctx context.Context, r *request) (policy.Policy, error) {
 	b, err := body[thresholdBody](r)
-	if err == nil && (b.Action != analysis.Review && b.Action != analysis.Block || b.Threshold == nil) {
+	if err == nil && (b.Action != policy.Review && b.Action != policy.Block || b.Threshold == nil) {
 		err = badRequest("the body needs a threshold, and an action of review or block")
 	}
 	if err != nil {
-		return analysis.Policy{}, err
+		return policy.Policy{}, err
 	}
-	subject, err := s.db.Pin(ctx, analysis.Scope{Model: b.Model, Revision: int(b.Revision)}, b.Category)
+	subject, err := db.Pin(ctx, s.pool, db.Scope{Model: b.Model, Revision: int(b.Revision)}, b.Category)
 	if err != nil {
-		return analysis.Policy{}, err
+		return policy.Policy{}, err
 	}
-	return s.db.SaveThreshold(ctx, b.Name, subject, b.Action, *b.Threshold, subject.Category+" "+b.Action+": set in the dashboard")
+	return analysis.SaveThreshold(ctx, s.pool, analysis.Setting{
+		Policy: b.Name, Subject: subject, Action: b.Action, Value: *b.Threshold,
+		Note: subject.Category + " " + b.Action + ": set in the dashboard",
+	})
 }

@@ -11,8 +11,9 @@ import (
 
 // contentPolicy allows the dashboard's own files and nothing else. Trusted Types make the browser refuse
 // any string as markup, so post text stays text even if a script were to slip.
-const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
-	"base-uri 'none'; form-action 'self'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
+const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; " +
+	"connect-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'; " +
+	"require-trusted-types-for 'script'; trusted-types 'none'"
 
 // protect sets the security headers and refuses cross-site writes. Without a token it also refuses host names
 // that a stranger's DNS could point at loopback; with one, such a page has no token to send.
@@ -20,13 +21,17 @@ func protect(token string, next http.Handler) http.Handler {
 	sameSite := http.NewCrossOriginProtection().Handler(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		for name, value := range map[string]string{
-			"Content-Security-Policy": contentPolicy, "X-Content-Type-Options": "nosniff", "Referrer-Policy": "no-referrer",
-			"Cross-Origin-Resource-Policy": "same-origin", "Cache-Control": "no-store",
+			"Content-Security-Policy":      contentPolicy,
+			"X-Content-Type-Options":       "nosniff",
+			"Referrer-Policy":              "no-referrer",
+			"Cross-Origin-Resource-Policy": "same-origin",
+			"Cache-Control":                "no-store",
 		} {
 			w.Header().Set(name, value)
 		}
 		if token == "" && !isLoopback(r.Host) {
-			writeJSON(w, http.StatusForbidden, errorBody{"without MODPIPE_TOKEN the dashboard answers only as localhost or 127.0.0.1"})
+			writeError(w, http.StatusForbidden,
+				"without MODPIPE_TOKEN the dashboard answers only as localhost or 127.0.0.1")
 			return
 		}
 		sameSite.ServeHTTP(w, r)
@@ -43,9 +48,10 @@ func isLoopback(host string) bool {
 func requireToken(token string, next http.Handler) http.Handler {
 	want := sha256.Sum256([]byte("Bearer " + token))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if got := sha256.Sum256([]byte(r.Header.Get("Authorization"))); token != "" && subtle.ConstantTimeCompare(got[:], want[:]) != 1 {
+		got := sha256.Sum256([]byte(r.Header.Get("Authorization")))
+		if token != "" && subtle.ConstantTimeCompare(got[:], want[:]) != 1 {
 			w.Header().Set("WWW-Authenticate", "Bearer")
-			writeJSON(w, http.StatusUnauthorized, errorBody{"send the access token as Authorization: Bearer TOKEN"})
+			writeError(w, http.StatusUnauthorized, "send the access token as Authorization: Bearer TOKEN")
 			return
 		}
 		next.ServeHTTP(w, r)

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/db"
 )
 
 // request reads parameters, and keeps the first mistake in err.
@@ -61,10 +61,10 @@ func (r *request) time(name string) time.Time {
 }
 
 // scope takes the model as NAME or NAME@REVISION.
-func (r *request) scope() analysis.Scope {
-	s := analysis.Scope{Since: r.time("since"), Until: r.time("until")}
+func (r *request) scope() db.Scope {
+	s := db.Scope{Since: r.time("since"), Until: r.time("until")}
 	s.Sources = slices.DeleteFunc(slices.Clone(r.query["source"]), func(name string) bool { return name == "" })
-	s.Model, s.Revision = analysis.SplitRef(r.query.Get("model"))
+	s.Model, s.Revision = db.SplitRef(r.query.Get("model"))
 	return s
 }
 

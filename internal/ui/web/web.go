@@ -1,4 +1,5 @@
-// Package web serves the dashboard and its JSON API. It shows what package analysis computes, and has no maths of its own.
+// Package web serves the dashboard and its JSON API, through Handler. It shows what package analysis computes, and
+// has no maths of its own. The routes are listed in Handler, their handlers are in api.go, and the pages are in static.
 package web
 
 import (
@@ -12,10 +13,9 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/db"
 )
 
 const (
@@ -27,15 +27,14 @@ const (
 var static embed.FS
 
 type server struct {
-	pool    *pgxpool.Pool
-	db      *analysis.DB
-	log     *slog.Logger
-	columns columnCache
+	pool      *pgxpool.Pool
+	log       *slog.Logger
+	snapshots snapshotCache
 }
 
 // Handler returns the dashboard. With a token, the API needs it; without one, only loopback host names are served.
 func Handler(pool *pgxpool.Pool, token string, log *slog.Logger) http.Handler {
-	s := &server{pool: pool, db: analysis.New(pool), log: log}
+	s := &server{pool: pool, log: log}
 	api := http.NewServeMux()
 	route(s, api, "GET /api/catalog", s.catalog)
 	route(s, api, "GET /api/status", s.status)
@@ -54,7 +53,9 @@ func Handler(pool *pgxpool.Pool, token string, log *slog.Logger) http.Handler {
 	mux.Handle("GET /static/", http.StripPrefix("/static/", http.FileServerFS(files)))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	for _, page := range []string{"{$}", "review", "calibrate", "drift"} {
-		mux.HandleFunc("GET /"+page, func(w http.ResponseWriter, r *http.Request) { http.ServeFileFS(w, r, files, "index.html") })
+		mux.HandleFunc("GET /"+page, func(w http.ResponseWriter, r *http.Request) {
+			http.ServeFileFS(w, r, files, "index.html")
+		})
 	}
 	return protect(token, mux)
 }
@@ -76,24 +77,28 @@ func route[T any](s *server, mux *http.ServeMux, pattern string, handle func(con
 		r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
 		value, err := handle(ctx, &request{Request: r, query: r.URL.Query()})
 		_, invalid := errors.AsType[badRequest](err)
-		_, unanswerable := errors.AsType[analysis.Unanswerable](err)
-		refusal, _ := errors.AsType[*pgconn.PgError](err)
+		_, unanswerable := errors.AsType[db.Unanswerable](err)
 		switch {
 		case err == nil:
 			writeJSON(w, http.StatusOK, value)
 		case invalid:
-			writeJSON(w, http.StatusBadRequest, errorBody{err.Error()})
+			writeError(w, http.StatusBadRequest, err.Error())
 		case unanswerable:
-			writeJSON(w, http.StatusUnprocessableEntity, errorBody{err.Error()})
-		case ctx.Err() != nil || refusal != nil && refusal.Code == "57014":
-			writeJSON(w, http.StatusGatewayTimeout, errorBody{"the query took too long: narrow it to a source or a period, or use the command line"})
-		case refusal != nil && (refusal.Code == "42501" || refusal.Code == "25006"):
-			writeJSON(w, http.StatusForbidden, errorBody{"the dashboard's database user may not do this"})
+			writeError(w, http.StatusUnprocessableEntity, err.Error())
+		case ctx.Err() != nil || db.TimedOut(err):
+			writeError(w, http.StatusGatewayTimeout,
+				"the query took too long: narrow it to a source or a period, or use the command line")
+		case db.Forbidden(err):
+			writeError(w, http.StatusForbidden, "the dashboard's database user may not do this")
 		default:
 			s.log.Error("a dashboard request failed", "route", pattern, "error", err)
-			writeJSON(w, http.StatusInternalServerError, errorBody{"the database did not answer: the log of modpipe serve says why"})
+			writeError(w, http.StatusInternalServerError, "the database did not answer: the log of modpipe serve says why")
 		}
 	})
+}
+
+func writeError(w http.ResponseWriter, status int, message string) {
+	writeJSON(w, status, errorBody{Error: message})
 }
 
 func writeJSON[T any](w http.ResponseWriter, status int, value T) {

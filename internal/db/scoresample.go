@@ -1,0 +1,109 @@
+package db
+
+import (
+	"context"
+	_ "embed"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+var (
+	//go:embed sql/score_sample.sql
+	scoreSampleSQL string
+	//go:embed sql/score_pairs.sql
+	scorePairsSQL string
+)
+
+// ScoreTable holds the results of some posts, with a row for each category and in it an element for each post.
+type ScoreTable struct {
+	Posts int
+	// Scores has NaN for a missing score.
+	Scores [][]float64
+	// Flags is filled for pairs only. It has 1 for set, 0 for clear and -1 for unknown, and a last row for the overall flag.
+	Flags [][]int8
+}
+
+// tableReader adds the columns of one result to a query, and each row of them to its table.
+type tableReader struct {
+	ScoreTable
+	columns []string
+	targets []any
+	scores  []float64
+	flags   []int8
+}
+
+func newTableReader(q *statement, row string, categories []string, withFlags bool) *tableReader {
+	t := &tableReader{scores: make([]float64, len(categories))}
+	t.Scores = make([][]float64, len(categories))
+	for i, category := range categories {
+		t.columns = append(t.columns, "coalesce("+q.score(row, category)+", 'NaN')")
+		t.targets = append(t.targets, &t.scores[i])
+	}
+	if withFlags {
+		flags := append(arrayOf(categories, func(category string) string { return q.flag(row, category) }), row+".flagged")
+		t.flags, t.Flags = make([]int8, len(flags)), make([][]int8, len(flags))
+		for i, flag := range flags {
+			t.columns = append(t.columns, "coalesce("+flag+"::int, -1)")
+			t.targets = append(t.targets, &t.flags[i])
+		}
+	}
+	return t
+}
+
+func readTables(ctx context.Context, pool *pgxpool.Pool, q *statement, tables ...*tableReader) error {
+	var columns []string
+	var targets []any
+	for _, t := range tables {
+		columns = append(columns, t.columns...)
+		targets = append(targets, t.targets...)
+	}
+	return scan(ctx, pool, "sample the results", q.fill("columns", strings.Join(columns, ", ")), eachRow(targets, func() error {
+		for _, t := range tables {
+			t.Posts++
+			for i, score := range t.scores {
+				t.Scores[i] = append(t.Scores[i], score)
+			}
+			for i, flag := range t.flags {
+				t.Flags[i] = append(t.Flags[i], flag)
+			}
+		}
+		return nil
+	}))
+}
+
+// SampleScores reads up to size posts of a scope, drawn at random.
+func SampleScores(ctx context.Context, pool *pgxpool.Pool, scope Scope, categories []string, size int) (ScoreTable, error) {
+	q := prepare(scoreSampleSQL, pgx.NamedArgs{"size": size}).in(scope)
+	t := newTableReader(q, "r", categories, false)
+	err := readTables(ctx, pool, q, t)
+	return t.ScoreTable, err
+}
+
+// Pairing names two revisions whose results for the same texts are to be compared.
+type Pairing struct {
+	From, To   Scope
+	Categories []string
+	Size       int
+}
+
+// SamplePairs reads up to p.Size posts, drawn at random from those that both sides have scored with the same text.
+func SamplePairs(ctx context.Context, pool *pgxpool.Pool, p Pairing) (from, to ScoreTable, err error) {
+	q := prepare(scorePairsSQL, pgx.NamedArgs{
+		"size": p.Size, "from_model": p.From.Model, "from_revision": p.From.Revision,
+		"to_model": p.To.Model, "to_revision": p.To.Revision,
+	})
+	q.fill("from", q.condition(p.From)).fill("to", q.condition(p.To))
+	older, newer := newTableReader(q, "older", p.Categories, true), newTableReader(q, "newer", p.Categories, true)
+	err = readTables(ctx, pool, q, older, newer)
+	return older.ScoreTable, newer.ScoreTable, err
+}
+
+// CountDrawn counts the posts of a scope that were drawn for labelling and stand for more than themselves.
+func CountDrawn(ctx context.Context, pool *pgxpool.Pool, scope Scope) (posts int, err error) {
+	q := prepare(`select count(*) from (select distinct source, id from modpipe.sample where weight > 1) s, lateral (
+		select from modpipe.stored_result r where r.source = s.source and r.id = s.id and {scope} limit 1) r`, nil)
+	err = scanRow(ctx, pool, "count the drawn posts", q.in(scope), &posts)
+	return posts, err
+}

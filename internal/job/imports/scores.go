@@ -1,0 +1,70 @@
+package imports
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/source/archive"
+	"github.com/modpipe/modpipe/internal/source/record"
+)
+
+// ScoreOptions says how to read a file of scores, and under which names to store them.
+type ScoreOptions struct {
+	File archive.Options
+	// Source is the file's name if it is empty.
+	Source, Model, Category                   string
+	IDField, ScoreField, TextField, TimeField string
+}
+
+// ScoreReport also counts the posts that were added because their Source did not have them.
+type ScoreReport struct {
+	Report
+	Source string
+	Added  int64
+}
+
+// Scores imports a file of another classifier's scores.
+func Scores(ctx context.Context, pool *pgxpool.Pool, path string, o ScoreOptions) (r ScoreReport, err error) {
+	o.File.Wanted = []string{o.ScoreField, o.IDField}
+	file, err := archive.Open(path, o.File)
+	if err != nil {
+		return r, err
+	}
+	defer file.Close()
+	if err := cmp.Or(file.Require("--id-field", o.IDField), file.Require("--score-field", o.ScoreField)); err != nil {
+		return r, err
+	}
+	r.Source = cmp.Or(o.Source, file.Name)
+	im := importer[db.ImportedScore]{file: file, idField: o.IDField, valueField: o.ScoreField, parse: o.parse}
+	im.save = func(scores []db.ImportedScore, counts *Report) error {
+		batch := db.ScoreImport{Source: r.Source, Model: o.Model, Category: o.Category, Scores: scores}
+		added, err := db.ImportScores(ctx, pool, batch)
+		counts.Imported += int64(len(scores))
+		r.Added += added
+		return err
+	}
+	r.Report, err = im.run()
+	return r, err
+}
+
+func (o ScoreOptions) parse(id, value string, row record.Row) (s db.ImportedScore, err error) {
+	// Between 0 and 1, a comma can only be a decimal one.
+	s.Score, err = strconv.ParseFloat(strings.Replace(value, ",", ".", 1), 64)
+	if err != nil || !(0 <= s.Score && s.Score <= 1) {
+		return s, fmt.Errorf("the score is %.40q: use a number from 0 to 1, such as 0.8", value)
+	}
+	if len(id) > 512 {
+		return s, errors.New("the id is over 512 bytes")
+	}
+	text, _ := row.Get(o.TextField)
+	s.ID, s.Text = id, text.Str
+	s.CreatedAt, _ = record.ParseTime(cell(row, o.TimeField), "") // A stored post keeps its own time anyway.
+	return s, nil
+}

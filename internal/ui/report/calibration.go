@@ -1,0 +1,79 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+
+	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/stat"
+)
+
+// Calibration shows a threshold with the evidence for it.
+func Calibration(p *Page, c analysis.Calibration) {
+	weighted := map[bool]string{true: ", weighted by their sample"}[c.Weighted]
+	p.Line("%s in %s: %s labels, %s positive%s", c.Category, c.Scope, Count(c.Labels), Count(c.Positives), weighted)
+	p.Line("Target: %s", c.Target)
+	level := fmt.Sprintf(" (%g%%)", 100*c.Confidence)
+	rows := [][]string{{"", "TRUE POS", "FALSE POS", "FALSE NEG", "TRUE NEG", "PRECISION" + level, "RECALL" + level}}
+	if c.Reachable {
+		daily := ""
+		if c.FlaggedPerDay != nil {
+			daily = ", " + perDay(c.FlaggedPerDay) + " a day"
+		}
+		p.Line("Threshold: %s. It flags %s of %s posts (%s)%s.", Exact(*c.Threshold),
+			Count(c.Flagged), Count(c.Posts), Percent(c.FlagRate), daily)
+		rows = append(rows, confusionRow("This threshold", c.Confusion))
+	} else {
+		p.Line("No threshold: %s.", c.Reason)
+	}
+	if c.APIFlag != nil {
+		rows = append(rows, confusionRow("The API's flag", *c.APIFlag))
+	}
+	if c.Labels > 0 && len(rows) > 1 {
+		p.Gap()
+		p.Table(rows...)
+	}
+	if c.AveragePrecision != nil {
+		p.Line("Average precision %.5f, ROC AUC %.5f", *c.AveragePrecision, *c.ROCAUC)
+	}
+}
+
+func confusionRow(name string, c stat.Confusion) []string {
+	return []string{
+		name, strconv.Itoa(c.TruePositives), strconv.Itoa(c.FalsePositives),
+		strconv.Itoa(c.FalseNegatives), strconv.Itoa(c.TrueNegatives),
+		withInterval(c.Precision, c.PrecisionInterval), withInterval(c.Recall, c.RecallInterval),
+	}
+}
+
+func withInterval(value *float64, interval *stat.Interval) string {
+	if value == nil {
+		return "-"
+	}
+	return fmt.Sprintf("%.3f (%.2f to %.2f)", *value, interval.Low, interval.High)
+}
+
+// Curve shows the first point of a calibration's curve at or past each tenth of recall, and then its warnings.
+func Curve(p *Page, c analysis.Calibration) {
+	rows := [][]string{{"THRESHOLD", "RECALL", "PRECISION"}}
+	next := 0.1
+	for _, point := range c.Curve {
+		if point.Recall >= next-1e-9 {
+			bar := Bar(point.Precision, 30)
+			rows = append(rows, []string{Score(point.Threshold), ratio(point.Recall), ratio(point.Precision), bar})
+			next = math.Floor(10*point.Recall+1e-9)/10 + 0.1
+		}
+	}
+	if len(rows) > 1 {
+		p.Gap()
+		p.Table(rows...)
+	}
+	p.Notes(c.Warnings)
+}
+
+func perDay(n *float64) string {
+	return Maybe(n, func(n float64) string { return strconv.FormatFloat(n, 'f', 1, 64) })
+}
+
+func ratio(x float64) string { return strconv.FormatFloat(x, 'f', 3, 64) }
