@@ -18,6 +18,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/scorer/openai"
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/store"
@@ -54,7 +55,7 @@ type Usage struct {
 
 type runner struct {
 	Config
-	holder string
+	claim db.BatchLease
 	// private holds the answers that the ordinary cache may not: all if there is none, and images.
 	private pipeline.Cache
 	usage   Usage
@@ -63,7 +64,11 @@ type runner struct {
 // Run submits jobs, one at a time, until a pass leaves nothing to submit. It first finishes the job
 // that an earlier run left open.
 func Run(ctx context.Context, cfg Config) (Usage, error) {
-	r := &runner{Config: cfg, holder: rand.Text(), private: store.NewCache(cfg.Pool, "batch "+cfg.Owner, answerLife)}
+	r := &runner{
+		Config:  cfg,
+		claim:   db.BatchLease{Owner: cfg.Owner, Holder: rand.Text(), Life: leaseLife},
+		private: store.NewCache(cfg.Pool, "batch "+cfg.Owner, answerLife),
+	}
 	r.Cache = cmp.Or(r.Cache, r.private)
 	ctx, release, err := r.lease(ctx)
 	if err != nil {
@@ -71,16 +76,16 @@ func Run(ctx context.Context, cfg Config) (Usage, error) {
 	}
 	defer release()
 	for idle := 0; idle < maxIdleJobs; {
-		j, err := r.loadJob(ctx)
+		j, err := db.LoadBatchJob(ctx, r.Pool, r.Owner)
 		if err != nil {
-			return r.usage, err
+			return r.usage, fmt.Errorf("read the batch job: %w", err)
 		}
-		if j.fileID == "" {
+		if j.FileID == "" {
 			if err := r.prepare(ctx, &j); err != nil {
 				return r.usage, err
 			}
 		}
-		if j.fileID == "" {
+		if j.FileID == "" {
 			return r.usage, r.forget(ctx)
 		}
 		progressed, err := r.finish(ctx, j)
@@ -95,13 +100,13 @@ func Run(ctx context.Context, cfg Config) (Usage, error) {
 }
 
 // prepare runs a pass and uploads what it collected, if anything.
-func (r *runner) prepare(ctx context.Context, j *job) error {
-	if err := r.closeJob(ctx, j.maxLines); err != nil {
+func (r *runner) prepare(ctx context.Context, j *db.BatchJob) error {
+	if err := r.closeJob(ctx, j.MaxLines); err != nil {
 		return err
 	}
 	passCtx, full := context.WithCancel(ctx)
 	defer full()
-	c, err := newCollector(r, j.maxLines, full)
+	c, err := newCollector(r, j.MaxLines, full)
 	if err != nil {
 		return err
 	}
@@ -113,24 +118,27 @@ func (r *runner) prepare(ctx context.Context, j *job) error {
 	if c.usage.Requests == 0 {
 		return nil
 	}
-	j.lines = int(c.usage.Requests)
+	j.Lines = int(c.usage.Requests)
 	err = r.retry(ctx, "upload the batch file", func() (err error) {
-		j.fileID, err = r.Client.Upload(ctx, j.name, io.NewSectionReader(c.file, 0, c.bytes))
+		j.FileID, err = r.Client.Upload(ctx, j.Name, io.NewSectionReader(c.file, 0, c.bytes))
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	r.usage = Usage{r.usage.Jobs + 1, r.usage.Requests + c.usage.Requests, r.usage.Inputs + c.usage.Inputs, r.usage.Tokens + c.usage.Tokens}
+	r.usage.Jobs++
+	r.usage.Requests += c.usage.Requests
+	r.usage.Inputs += c.usage.Inputs
+	r.usage.Tokens += c.usage.Tokens
 	return r.saveJob(ctx, *j)
 }
 
 // finish submits the job unless it has been, waits for it, takes its answers and deletes its files.
-func (r *runner) finish(ctx context.Context, j job) (progressed bool, err error) {
+func (r *runner) finish(ctx context.Context, j db.BatchJob) (progressed bool, err error) {
 	b, err := r.await(ctx, &j)
-	if openai.NotFound(err) && j.batchID != "" {
-		r.Logger.Warn("the batch is gone; submitting its inputs again", "batch", j.batchID)
-		return false, r.closeJob(ctx, j.maxLines)
+	if openai.NotFound(err) && j.BatchID != "" {
+		r.Logger.Warn("the batch is gone; submitting its inputs again", "batch", j.BatchID)
+		return false, r.closeJob(ctx, j.MaxLines)
 	} else if err != nil {
 		return false, err
 	}
@@ -139,9 +147,9 @@ func (r *runner) finish(ctx context.Context, j job) (progressed bool, err error)
 		return false, failure
 	}
 	switch errs := b.Errors.Data; {
-	case b.Status == "failed" && len(errs) > 0 && errs[0].Code == "token_limit_exceeded" && j.lines > 1:
-		j.maxLines, progressed = j.lines/2, true
-		r.Logger.Warn("the batch queue takes fewer tokens than this; halving the jobs", "requests", j.maxLines)
+	case b.Status == "failed" && len(errs) > 0 && errs[0].Code == "token_limit_exceeded" && j.Lines > 1:
+		j.MaxLines, progressed = j.Lines/2, true
+		r.Logger.Warn("the batch queue takes fewer tokens than this; halving the jobs", "requests", j.MaxLines)
 	case b.Status == "failed":
 		failure = fmt.Errorf("the batch %s failed: %.300q", b.ID, fmt.Sprint(errs))
 	case b.Status == "cancelled":
@@ -150,34 +158,35 @@ func (r *runner) finish(ctx context.Context, j job) (progressed bool, err error)
 	if err := r.deleteFiles(ctx, j, b); err != nil {
 		return false, err
 	}
-	return progressed, errors.Join(failure, r.closeJob(ctx, j.maxLines))
+	return progressed, errors.Join(failure, r.closeJob(ctx, j.MaxLines))
 }
 
-func (r *runner) await(ctx context.Context, j *job) (b openai.Batch, err error) {
-	if j.batchID == "" {
+func (r *runner) await(ctx context.Context, j *db.BatchJob) (b openai.Batch, err error) {
+	if j.BatchID == "" {
 		// An earlier try may have got through without its answer arriving.
 		err = r.retry(ctx, "create the batch", func() (err error) {
-			if b, err = r.Client.FindBatch(ctx, j.fileID); err == nil && b.ID == "" {
-				b, err = r.Client.CreateBatch(ctx, j.fileID)
+			if b, err = r.Client.FindBatch(ctx, j.FileID); err == nil && b.ID == "" {
+				b, err = r.Client.CreateBatch(ctx, j.FileID)
 			}
 			return err
 		})
 		if e, ok := errors.AsType[*pipeline.Error](err); ok && e.Fault == pipeline.Rejected {
-			err = errors.Join(err, r.deleteFiles(ctx, *j, b), r.closeJob(ctx, j.maxLines)) // else every run would offer this file again
+			// The job is closed, or every run would offer this file again.
+			err = errors.Join(err, r.deleteFiles(ctx, *j, b), r.closeJob(ctx, j.MaxLines))
 		}
-		if j.batchID = b.ID; err != nil {
+		if j.BatchID = b.ID; err != nil {
 			return b, err
 		}
 		if err := r.saveJob(ctx, *j); err != nil {
 			return b, err
 		}
 	}
-	r.Logger.Info("waiting for the batch, which can take 24 hours; it is safe to stop and run the same command again", "batch", j.batchID, "requests", j.lines)
+	r.Logger.Info("waiting for the batch, which can take 24 hours; it is safe to stop and run the same command again", "batch", j.BatchID, "requests", j.Lines)
 	// Small jobs end soon, so the first polls come sooner.
 	for wait := min(r.Poll, 250*time.Millisecond); ; wait = min(2*wait, r.Poll) {
 		before := b
 		err := r.retry(ctx, "poll the batch", func() (err error) {
-			b, err = r.Client.Batch(ctx, j.batchID)
+			b, err = r.Client.Batch(ctx, j.BatchID)
 			return err
 		})
 		if err != nil {
@@ -196,9 +205,11 @@ func (r *runner) await(ctx context.Context, j *job) (b openai.Batch, err error) 
 }
 
 // deleteFiles also finds uploads whose id was never recorded.
-func (r *runner) deleteFiles(ctx context.Context, j job, b openai.Batch) error {
-	strays, _ := r.Client.FindFiles(ctx, j.name) // not every server lists files
-	for _, id := range slices.Compact(slices.Sorted(slices.Values(append(strays, j.fileID, b.OutputFileID, b.ErrorFileID)))) {
+func (r *runner) deleteFiles(ctx context.Context, j db.BatchJob, b openai.Batch) error {
+	strays, _ := r.Client.FindFiles(ctx, j.Name) // not every server lists files
+	ids := append(strays, j.FileID, b.OutputFileID, b.ErrorFileID)
+	slices.Sort(ids)
+	for _, id := range slices.Compact(ids) {
 		if id == "" {
 			continue
 		}
@@ -217,7 +228,9 @@ func (r *runner) retry(ctx context.Context, what string, op func() error) error 
 		if err == nil || ctx.Err() != nil {
 			return cmp.Or(ctx.Err(), err)
 		}
-		if passing := ok && (e.Fault == pipeline.Unavailable || e.Fault == pipeline.Throttled || e.Fault == pipeline.Unreachable && attempt < 4); !passing || attempt == 15 {
+		passing := ok && (e.Fault == pipeline.Unavailable || e.Fault == pipeline.Throttled ||
+			e.Fault == pipeline.Unreachable && attempt < 4)
+		if !passing || attempt == 15 {
 			return fmt.Errorf("%s: %w", what, err)
 		}
 		r.Logger.Warn("cannot "+what+"; retrying", "error", err)

@@ -1,7 +1,6 @@
 package batchapi
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,8 +8,7 @@ import (
 	"strconv"
 	"sync"
 
-	"github.com/jackc/pgx/v5"
-
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/scorer/openai"
 	"github.com/modpipe/modpipe/pipeline"
 )
@@ -53,7 +51,10 @@ func newCollector(r *runner, maxLines int, full func()) (*collector, error) {
 	return c, nil
 }
 
-func (c *collector) close() { _, _ = c.file.Close(), os.Remove(c.file.Name()) }
+func (c *collector) close() {
+	_ = c.file.Close()
+	_ = os.Remove(c.file.Name())
+}
 
 // Score answers an image or a refusal that an earlier job settled, and defers everything else.
 func (c *collector) Score(ctx context.Context, inputs []pipeline.Input) ([]pipeline.Result, error) {
@@ -76,39 +77,35 @@ func (c *collector) Score(ctx context.Context, inputs []pipeline.Input) ([]pipel
 }
 
 func (c *collector) collect(ctx context.Context, inputs []pipeline.Input) (results []pipeline.Result, refusal string, err error) {
-	if key := inputs[0].Key; inputs[0].Image != "" {
+	if inputs[0].Image != "" {
+		key := inputs[0].Key
 		known, err := c.private.Get(ctx, []pipeline.Key{key})
-		if result := known[key]; err != nil {
+		if err != nil {
 			return nil, "", err
-		} else if result != nil && result.Revision == c.Revision(result.Model) {
+		}
+		if result := known[key]; result != nil && result.Revision == c.Revision(result.Model) {
 			return []pipeline.Result{*result}, "", nil
 		}
 	}
-	type state struct {
-		queued  bool
-		strikes int
+	recorded, err := db.BatchInputs(ctx, c.Pool, c.Owner, keysOf(inputs))
+	if err != nil {
+		return nil, "", err
 	}
-	states := map[[16]byte]state{}
-	rows, _ := c.Pool.Query(ctx, `select key, line is not null, strikes, coalesce(refusal, '') from modpipe.batch_input where owner = $1 and key = any($2)`,
-		c.Owner, keysOf(inputs))
-	var key [16]byte
-	var s state
-	var text string
-	_, err = pgx.ForEachRow(rows, []any{&key, &s.queued, &s.strikes, &text}, func() error {
-		states[key], refusal = s, cmp.Or(refusal, text)
-		return nil
-	})
-	if err != nil || refusal != "" {
-		return nil, refusal, err
+	states := map[pipeline.Key]db.BatchInput{}
+	for _, s := range recorded {
+		if s.Refusal != "" {
+			return nil, s.Refusal, nil
+		}
+		states[s.Key] = s
 	}
 
 	var shared []pipeline.Input
 	for _, in := range inputs {
 		s := states[in.Key]
-		states[in.Key] = state{queued: true}
+		states[in.Key] = db.BatchInput{Queued: true}
 		switch {
-		case s.queued:
-		case s.strikes >= aloneAt:
+		case s.Queued:
+		case s.Strikes >= aloneAt:
 			err = errors.Join(err, c.addLine(ctx, []pipeline.Input{in}))
 		default:
 			shared = append(shared, in)
@@ -138,13 +135,10 @@ func (c *collector) addLine(ctx context.Context, inputs []pipeline.Input) error 
 	}
 	c.usage.Requests++
 	for _, in := range inputs {
-		c.usage.Inputs, c.usage.Tokens = c.usage.Inputs+1, c.usage.Tokens+int64(in.Tokens)
+		c.usage.Inputs++
+		c.usage.Tokens += int64(in.Tokens)
 	}
-	_, err = c.Pool.Exec(ctx, `
-		insert into modpipe.batch_input (owner, key, line, place)
-		select $1, key, $3, place from unnest($2::uuid[]) with ordinality as i (key, place)
-		on conflict (owner, key) do update set line = excluded.line, place = excluded.place`, c.Owner, keysOf(inputs), line)
-	return err
+	return db.QueueBatchLine(ctx, c.Pool, db.BatchLine{Owner: c.Owner, Number: line}, keysOf(inputs))
 }
 
 func (c *collector) write(customID string, inputs []pipeline.Input) (fits bool, err error) {

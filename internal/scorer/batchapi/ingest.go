@@ -9,8 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/jackc/pgx/v5"
-
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/scorer/openai"
 	"github.com/modpipe/modpipe/pipeline"
 )
@@ -74,8 +73,8 @@ func (in *ingestion) take(ctx context.Context, a openai.BatchAnswer) error {
 		in.failures[line] = a.Err
 		return nil //nolint:nilerr // a line's failure is an answer, not a failure to read
 	}
-	rows, _ := in.Pool.Query(ctx, `select key from modpipe.batch_input where owner = $1 and line = $2 order by place`, in.Owner, line)
-	keys, err := pgx.CollectRows(rows, pgx.RowTo[[16]byte])
+	request := db.BatchLine{Owner: in.Owner, Number: line}
+	keys, err := db.BatchLineKeys(ctx, in.Pool, request)
 	if err != nil || len(keys) == 0 { // none if an earlier run took this line
 		return err
 	}
@@ -96,8 +95,7 @@ func (in *ingestion) take(ctx context.Context, a openai.BatchAnswer) error {
 		return err
 	}
 	in.progressed = true
-	_, err = in.Pool.Exec(ctx, `delete from modpipe.batch_input where owner = $1 and line = $2`, in.Owner, line)
-	return err
+	return db.RemoveBatchLine(ctx, in.Pool, request)
 }
 
 func lineOf(customID string) (int, bool) {
@@ -108,15 +106,13 @@ func lineOf(customID string) (int, bool) {
 // strike counts a line's failure against its inputs. A round can take a day, so a refused array is
 // not halved: its inputs go alone, and a lone input is given up at its first refusal.
 func (r *runner) strike(ctx context.Context, line int, failure *pipeline.Error) error {
-	refused := failure.Fault == pipeline.Rejected || failure.Fault == pipeline.TooLarge
-	detail := strings.ToValidUTF8(strings.ReplaceAll(cmp.Or(failure.Detail, failure.Message), "\x00", ""), "")
-	_, err := r.Pool.Exec(ctx, `
-		with failed as (select count(*) = 1 as alone from modpipe.batch_input where owner = $1 and line = $2)
-		update modpipe.batch_input
-		set line = null, place = null, strikes = strikes + case when $3 then $4::int else 1 end,
-			refusal = case when alone and ($3 or strikes + 1 >= $5) then $6 end
-		from failed where owner = $1 and line = $2`, r.Owner, line, refused, aloneAt, refusedAt, detail)
-	if err != nil {
+	reason := strings.ToValidUTF8(strings.ReplaceAll(cmp.Or(failure.Detail, failure.Message), "\x00", ""), "")
+	f := db.BatchFailure{Strikes: 1, GiveUpAt: refusedAt, Reason: reason}
+	if failure.Fault == pipeline.Rejected || failure.Fault == pipeline.TooLarge {
+		f.Strikes = aloneAt
+		f.GiveUpAt = 0
+	}
+	if err := db.StrikeBatchLine(ctx, r.Pool, db.BatchLine{Owner: r.Owner, Number: line}, f); err != nil {
 		return fmt.Errorf("record a failed request: %w", err)
 	}
 	return nil

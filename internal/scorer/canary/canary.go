@@ -4,7 +4,6 @@ package canary
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -15,9 +14,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
@@ -88,11 +87,8 @@ func (w *Watcher) Run(ctx context.Context) {
 func (w *Watcher) refresh(ctx context.Context) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	rows, _ := w.cfg.Pool.Query(ctx, `select name, max(revision) from modpipe.model group by name`)
-	now := map[string]int{}
-	var name string
-	var revision int
-	if _, err := pgx.ForEachRow(rows, []any{&name, &revision}, func() error { now[name] = revision; return nil }); err != nil {
+	now, err := db.LatestRevisions(ctx, w.cfg.Pool)
+	if err != nil {
 		return fmt.Errorf("read the models' revisions: %w", err)
 	}
 	before := w.revisions.Swap(&now)
@@ -112,10 +108,8 @@ func (w *Watcher) Check(ctx context.Context) error {
 	if c.Interval == 0 {
 		return nil
 	}
-	tag, err := c.Pool.Exec(ctx, `
-		insert into modpipe.canary_turn as t (endpoint, model, claimed_at) values ($1, $2, now())
-		on conflict (endpoint, model) do update set claimed_at = now() where t.claimed_at <= now() - $3::interval`, c.Endpoint, c.Model, c.Interval)
-	if err != nil || tag.RowsAffected() == 0 {
+	claimed, err := db.ClaimCanaryTurn(ctx, c.Pool, c.Endpoint, c.Model, c.Interval)
+	if err != nil || !claimed {
 		return err
 	}
 	if err = w.compare(ctx); err != nil {
@@ -128,8 +122,7 @@ func (w *Watcher) Check(ctx context.Context) error {
 
 // MakeDue lets the next Check take a reading, however recent the last one was.
 func (w *Watcher) MakeDue(ctx context.Context) error {
-	_, err := w.cfg.Pool.Exec(ctx, `delete from modpipe.canary_turn where endpoint = $1 and model = $2`, w.cfg.Endpoint, w.cfg.Model)
-	return err
+	return db.FreeCanaryTurn(ctx, w.cfg.Pool, w.cfg.Endpoint, w.cfg.Model)
 }
 
 func (w *Watcher) compare(ctx context.Context) error {
@@ -140,12 +133,10 @@ func (w *Watcher) compare(ctx context.Context) error {
 	if err := w.refresh(ctx); err != nil {
 		return err
 	}
-	revision := w.Revision(model)
-	var baseline reading
-	err = w.cfg.Pool.QueryRow(ctx, `select scores from modpipe.canary_baseline where endpoint = $1 and model = $2 and revision = $3`,
-		w.cfg.Endpoint, model, revision).Scan(&baseline)
-	if errors.Is(err, pgx.ErrNoRows) {
-		return w.open(ctx, model, revision, first)
+	revision := db.CanaryRevision{Endpoint: w.cfg.Endpoint, Model: model, Revision: w.Revision(model)}
+	baseline, err := db.CanaryBaseline(ctx, w.cfg.Pool, revision)
+	if err == nil && baseline == nil {
+		return w.open(ctx, revision, first)
 	}
 	if err != nil || !shifted(baseline, first) {
 		return err
@@ -154,15 +145,12 @@ func (w *Watcher) compare(ctx context.Context) error {
 	if err != nil || again != model || !shifted(baseline, first, second) {
 		return err
 	}
-	return w.open(ctx, model, revision+1, second)
+	revision.Revision++
+	return w.open(ctx, revision, second)
 }
 
-func (w *Watcher) open(ctx context.Context, model string, revision int, baseline reading) error {
-	_, err := w.cfg.Pool.Exec(ctx, `
-		with opened as (insert into modpipe.model (name, revision) values ($2, $3) on conflict do nothing)
-		insert into modpipe.canary_baseline (endpoint, model, revision, scores) values ($1, $2, $3, $4) on conflict do nothing`,
-		w.cfg.Endpoint, model, revision, baseline)
-	if err != nil {
+func (w *Watcher) open(ctx context.Context, revision db.CanaryRevision, baseline reading) error {
+	if err := db.OpenCanaryRevision(ctx, w.cfg.Pool, revision, baseline); err != nil {
 		return fmt.Errorf("store the canaries' baseline: %w", err)
 	}
 	return w.refresh(ctx)
@@ -172,7 +160,9 @@ func (w *Watcher) open(ctx context.Context, model string, revision int, baseline
 func (w *Watcher) read(ctx context.Context) (model string, _ reading, err error) {
 	p := &pass{scores: reading{}, models: map[string]bool{}}
 	cfg := w.cfg.Engine
-	cfg.Sink, cfg.Cache, cfg.Concurrency = p, nil, 1
+	cfg.Sink = p
+	cfg.Cache = nil
+	cfg.Concurrency = 1
 	if err := pipeline.New(cfg).Run(ctx, p); err != nil || len(p.models) != 1 {
 		return "", nil, err
 	}
@@ -204,7 +194,8 @@ func (p *pass) Write(_ context.Context, outcomes []*pipeline.Outcome) error {
 				scores[s.Category] = s.Value
 			}
 		}
-		p.scores[o.Message.Text], p.models[o.Result.Model] = scores, true
+		p.scores[o.Message.Text] = scores
+		p.models[o.Result.Model] = true
 	}
 	return nil
 }

@@ -3,14 +3,14 @@ package quota
 import (
 	"context"
 	"crypto/rand"
-	_ "embed"
 	"fmt"
 	"log/slog"
 	"slices"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/modpipe/modpipe/internal/db"
 )
 
 const (
@@ -23,9 +23,6 @@ const (
 	// dayReserve is how many of the day's requests bulk work leaves for a stream's next posts.
 	dayReserve = 10
 )
-
-//go:embed account.sql
-var accountSQL string
 
 // Membership ties a Limiter to the fleet.
 //
@@ -41,17 +38,10 @@ type Membership struct {
 	renewedAt, waitedAt time.Time
 	use                 float64
 	// seen is the account at the last renewal, or nil before the first.
-	seen *account
+	seen *db.QuotaAccount
 
 	cancel context.CancelFunc
 	done   chan struct{}
-}
-
-// account is the fleet's shared state. Times are in seconds from now, so that clocks need not agree.
-type account struct {
-	DayLevel                 float64
-	LiveTokens, LiveRequests int64
-	Scale, ScaleAge, Pause   float64
 }
 
 // Join leases a share for l, and renews it until Leave. While Postgres is down, every process keeps the share it has.
@@ -85,7 +75,7 @@ func (m *Membership) Leave() {
 	ctx, cancel := context.WithTimeout(context.Background(), leaseLife)
 	defer cancel()
 	if m.renew(ctx) == nil {
-		_, _ = m.pool.Exec(ctx, `delete from modpipe.quota_lease where endpoint = $1 and member = $2`, m.endpoint, m.id)
+		_ = db.LeaveQuota(ctx, m.pool, m.endpoint, m.id)
 	}
 }
 
@@ -94,42 +84,31 @@ func (m *Membership) renew(ctx context.Context) error {
 	defer cancel()
 	l, now := m.limiter, time.Now()
 	l.mu.Lock()
-	spent, adapted, pause := l.unsynced, l.adaptation, l.pausedUntil.Sub(now)
+	spent := l.unsynced
+	scale := l.adaptation.scale
+	pause := max(l.pausedUntil.Sub(now), 0)
 	l.unsynced.waited, l.unsynced.cut = false, false
 	l.mu.Unlock()
 
-	me := member{Live: m.live, Want: m.want(now, spent)}
-	var acct account
-	var others []member
-	err := pgx.BeginTxFunc(ctx, m.pool, pgx.TxOptions{IsoLevel: pgx.ReadCommitted}, func(tx pgx.Tx) (err error) {
-		// The account's row is the fleet's lock, so a process that freezes here must lose it.
-		if _, err = tx.Exec(ctx, `set local idle_in_transaction_session_timeout = '3s'; set local synchronous_commit = off`); err != nil {
-			return err
-		}
-		rows, _ := tx.Query(ctx, accountSQL, m.endpoint, l.limits.dayBurst(), l.limits.dayRate(), spent.requests, spent.tokens,
-			m.live, spent.cut, adapted.scale, max(pause, 0).Seconds())
-		if acct, err = pgx.CollectExactlyOneRow(rows, pgx.RowToStructByPos[account]); err != nil {
-			return err
-		}
-		rows, _ = tx.Query(ctx, `
-			with lapsed as (delete from modpipe.quota_lease where endpoint = $1 and renewed_at <= now() - $3::interval)
-			select live, want, share from modpipe.quota_lease
-			where endpoint = $1 and member <> $2 and renewed_at > now() - $3::interval`, m.endpoint, m.id, leaseLife)
-		if others, err = pgx.CollectRows(rows, pgx.RowToStructByPos[member]); err != nil {
-			return err
-		}
-		me.Share = lease(me, others)
-		_, err = tx.Exec(ctx, `
-			insert into modpipe.quota_lease (endpoint, member, live, want, share, renewed_at) values ($1, $2, $3, $4, $5, now())
-			on conflict (endpoint, member) do update set want = $4, share = $5, renewed_at = now()`,
-			m.endpoint, m.id, me.Live, me.Want, me.Share)
-		return err
+	state, err := db.RenewQuota(ctx, m.pool, db.QuotaRenewal{
+		Endpoint: m.endpoint,
+		ID:       m.id,
+		Member:   member{Live: m.live, Want: m.want(now, spent)},
+		Life:     leaseLife,
+		DayBurst: l.limits.dayBurst(),
+		DayRate:  l.limits.dayRate(),
+		Requests: spent.requests,
+		Tokens:   spent.tokens,
+		Cut:      spent.cut,
+		Scale:    scale,
+		Pause:    pause,
+		Divide:   lease,
 	})
 	if err != nil {
 		return fmt.Errorf("lease a share of the quota: %w", err)
 	}
 	m.renewedAt = now
-	m.apply(me, others, acct, spent)
+	m.apply(state, spent)
 	return nil
 }
 
@@ -149,10 +128,11 @@ func (m *Membership) want(now time.Time, spent spending) float64 {
 	return min(1.2*m.use+minWant, 0.99)
 }
 
-func (m *Membership) apply(me member, others []member, acct account, synced spending) {
+func (m *Membership) apply(state db.QuotaState, synced spending) {
+	acct := state.Account
 	l, now := m.limiter, time.Now()
 	waiting := func(live bool) bool {
-		return slices.ContainsFunc(others, func(o member) bool { return o.Live == live && o.Want == 1 })
+		return slices.ContainsFunc(state.Others, func(o member) bool { return o.Live == live && o.Want == 1 })
 	}
 	seconds := func(s float64) time.Duration { return time.Duration(s * float64(time.Second)) }
 	l.mu.Lock()
@@ -163,7 +143,8 @@ func (m *Membership) apply(me member, others []member, acct account, synced spen
 		l.adaptation = adaptation{acct.Scale, now.Add(-seconds(acct.ScaleAge))}
 	}
 	l.pauseUntil(now.Add(seconds(acct.Pause)))
-	l.share, l.requestShare = me.Share, 1
+	l.share = state.Share
+	l.requestShare = 1
 	if m.live && waiting(false) && l.limits.TPM > 0 {
 		l.requestShare = 1 - bulkRequests
 	}
@@ -171,13 +152,13 @@ func (m *Membership) apply(me member, others []member, acct account, synced spen
 
 	day := acct.DayLevel - float64(l.unsynced.requests)
 	if !m.live && m.seen != nil {
-		l.tokens.take(now, me.Share*float64(acct.LiveTokens-m.seen.LiveTokens))
-		l.requests.take(now, me.Share*float64(acct.LiveRequests-m.seen.LiveRequests))
+		l.tokens.take(now, state.Share*float64(acct.LiveTokens-m.seen.LiveTokens))
+		l.requests.take(now, state.Share*float64(acct.LiveRequests-m.seen.LiveRequests))
 	}
-	if !m.live && !waiting(true) && slices.ContainsFunc(others, func(o member) bool { return o.Live }) {
+	if !m.live && !waiting(true) && slices.ContainsFunc(state.Others, func(o member) bool { return o.Live }) {
 		day -= min(dayReserve, (l.limits.dayBurst()-1)/2)
 	}
 	// Anyone may take the last request. What two take at once is owed by the whole fleet.
-	l.day.reset(now, l.limits.dayRate(), l.limits.dayBurst(), max(day*me.Share, min(day, 1)))
+	l.day.reset(now, l.limits.dayRate(), l.limits.dayBurst(), max(day*state.Share, min(day, 1)))
 	m.seen = &acct
 }

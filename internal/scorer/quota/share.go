@@ -1,15 +1,12 @@
 package quota
 
-import "slices"
+import (
+	"slices"
 
-// member is a process as the fleet sees it.
-type member struct {
-	// Live members read a stream. The others do bulk work.
-	Live bool
-	// Want is the part of the limits that it would use; 1 if it has been waiting.
-	Want  float64
-	Share float64
-}
+	"github.com/modpipe/modpipe/internal/db"
+)
+
+type member = db.QuotaMember
 
 // minWant keeps an idle member's buckets from standing still.
 const minWant = 0.004
