@@ -49,7 +49,6 @@ test-faults: ## Run the fault suite on 50,000 posts; SEED picks the faults
 fuzz: ## Fuzz the record, reply and file readers for FUZZTIME each
 	go test -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME) ./internal/source/record
 	go test -run '^$$' -fuzz FuzzReply -fuzztime $(FUZZTIME) ./internal/scorer/openai
-	go test -run '^$$' -fuzz FuzzUsualReply -fuzztime $(FUZZTIME) ./internal/scorer/openai
 	go test -run '^$$' -fuzz FuzzOpen -fuzztime $(FUZZTIME) ./internal/source/archive
 
 bench: ## Measure the built binary; BENTO=path adds Bento, ONLY=pattern picks scenarios

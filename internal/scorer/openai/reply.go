@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"slices"
 	"strconv"
 	"strings"
 	"unique"
@@ -17,8 +16,9 @@ import (
 )
 
 const (
-	maxCategories = 256
-	maxNameBytes  = 200
+	usualCategories = 13
+	maxCategories   = 256
+	maxNameBytes    = 200
 )
 
 // unusable says why a reply that is JSON cannot be stored. It never quotes the reply.
@@ -28,12 +28,7 @@ func (u unusable) Error() string { return string(u) }
 
 // decode reads a 200 reply, and keeps no reference to body. The engine checks the number of results.
 func (c *Client) decode(body []byte) ([]pipeline.Result, *pipeline.Error) {
-	var err error
-	model, results := readUsualReply(body)
-	if results == nil {
-		model, results, err = readReply(body)
-	}
-
+	model, results, err := readReply(body)
 	failure := &pipeline.Error{Status: http.StatusOK}
 	switch why, ok := errors.AsType[unusable](err); {
 	case ok:
@@ -54,7 +49,6 @@ func (c *Client) decode(body []byte) ([]pipeline.Result, *pipeline.Error) {
 
 // readReply takes any categories, and skips what it does not know.
 func readReply(body []byte) (model string, results []pipeline.Result, err error) {
-	var each resultDecoder
 	d := jx.DecodeBytes(body)
 	err = d.ObjBytes(func(d *jx.Decoder, key []byte) (err error) {
 		switch {
@@ -63,7 +57,7 @@ func readReply(body []byte) (model string, results []pipeline.Result, err error)
 		case string(key) == "results" && d.Next() == jx.Array:
 			results = make([]pipeline.Result, 0, 32)
 			err = d.Arr(func(d *jx.Decoder) error {
-				result, err := each.decode(d)
+				result, err := readResult(d)
 				results = append(results, result)
 				return err
 			})
@@ -78,79 +72,48 @@ func readReply(body []byte) (model string, results []pipeline.Result, err error)
 	return model, results, err
 }
 
-// template reads flags and input types. In one reply they mostly repeat byte for byte, so it keeps its last reading.
-type template struct {
-	flags, types sharedJSON
-	set          scoreSet
-}
-
-// read returns a new set without scores.
-func (t *template) read(flags, types sharedJSON) (_ scoreSet, err error) {
-	if flags != t.flags || types != t.types {
-		t.flags, t.types, t.set = flags, types, t.set[:0]
-		err = cmp.Or(t.set.each(jx.DecodeStr(string(flags)), func(d *jx.Decoder, s *pipeline.Score) (err error) {
-			s.Flag, err = readFlag(d)
-			return err
-		}), t.set.each(jx.DecodeStr(string(types)), readTypes))
-	}
-	return slices.Clone(t.set), err
-}
-
-// resultDecoder reads the results of one reply.
-type resultDecoder struct {
-	shared template
-	// values holds the scores of the result at hand, and keeps its names for the next.
-	values scoreSet
-}
-
-func (r *resultDecoder) decode(d *jx.Decoder) (result pipeline.Result, err error) {
+func readResult(d *jx.Decoder) (pipeline.Result, error) {
 	var flagged pipeline.Flag
-	var flags, types []byte
-	for i := range r.values {
-		r.values[i].Assessed, r.values[i].Applied = false, 0
-	}
-	err = d.ObjBytes(func(d *jx.Decoder, key []byte) (err error) {
+	set := make(scoreSet, 0, usualCategories)
+	err := d.ObjBytes(func(d *jx.Decoder, key []byte) (err error) {
 		switch string(key) {
 		case "flagged":
 			flagged, err = readFlag(d)
+			return err
 		case "categories":
-			flags, err = d.Raw()
+			return set.each(d, func(d *jx.Decoder, s *pipeline.Score) (err error) {
+				s.Flag, err = readFlag(d)
+				return err
+			})
 		case "category_applied_input_types":
-			types, err = d.Raw()
+			return set.each(d, readTypes)
 		case "category_scores":
-			err = r.values.each(d, readScore)
+			return set.each(d, readScore)
 		default:
-			err = d.Skip()
+			return d.Skip()
 		}
-		return err
 	})
 	if err != nil {
-		return result, err
-	}
-	set, err := r.shared.read(share(flags), share(types))
-	if err != nil {
-		return result, err
-	}
-	for i, v := range r.values {
-		if v.Applied != 0 {
-			s := set.find(v.Category, i)
-			s.Value, s.Assessed = v.Value, v.Assessed
-		}
+		return pipeline.Result{}, err
 	}
 	return conclude(set, flagged)
 }
 
+// conclude checks a result, and takes its flag from the categories if it has none of its own.
 func conclude(set scoreSet, flagged pipeline.Flag) (pipeline.Result, error) {
-	anyScore, anyFlag := false, pipeline.FlagUnknown
+	anyScore := false
+	anyFlag := pipeline.FlagUnknown
 	for i := range set {
 		s := &set[i]
 		// An empty list of input types comes with a score of 0 and a flag of false, and means "not assessed".
 		if s.Applied == pipeline.AppliedReported && s.Flag != pipeline.FlagTrue {
-			s.Value, s.Assessed, s.Flag = 0, false, pipeline.FlagUnknown
+			*s = pipeline.Score{Category: s.Category, Applied: s.Applied}
 		}
-		anyScore, anyFlag = anyScore || s.Assessed, max(anyFlag, s.Flag)
+		anyScore = anyScore || s.Assessed
+		anyFlag = max(anyFlag, s.Flag)
 	}
-	switch flagged = cmp.Or(flagged, anyFlag); {
+	flagged = cmp.Or(flagged, anyFlag)
+	switch {
 	case !anyScore:
 		return pipeline.Result{}, unusable("a result has no scores")
 	case flagged == pipeline.FlagUnknown:
@@ -160,9 +123,9 @@ func conclude(set scoreSet, flagged pipeline.Flag) (pipeline.Result, error) {
 	}
 }
 
-// readScore sets Applied only to mark the category as present.
 func readScore(d *jx.Decoder, s *pipeline.Score) error {
-	if s.Value, s.Assessed, s.Applied = 0, false, pipeline.AppliedReported; d.Next() == jx.Null {
+	if d.Next() == jx.Null {
+		s.Value, s.Assessed = 0, false
 		return d.Null()
 	}
 	raw, err := d.Raw()
@@ -170,7 +133,8 @@ func readScore(d *jx.Decoder, s *pipeline.Score) error {
 		return err
 	}
 	// strconv gives exactly the float that was written.
-	if s.Value, err = strconv.ParseFloat(string(bytes.TrimSpace(raw)), 64); err != nil || s.Value < 0 || s.Value > 1 {
+	s.Value, err = strconv.ParseFloat(string(bytes.TrimSpace(raw)), 64)
+	if err != nil || s.Value < 0 || s.Value > 1 {
 		return unusable("a score is not a number from 0 to 1")
 	}
 	s.Assessed = true
@@ -183,17 +147,13 @@ func readFlag(d *jx.Decoder) (pipeline.Flag, error) {
 		return pipeline.FlagUnknown, d.Null()
 	case jx.Bool:
 		set, err := d.Bool()
-		return flagOf(set), err
+		if set {
+			return pipeline.FlagTrue, err
+		}
+		return pipeline.FlagFalse, err
 	default:
 		return pipeline.FlagUnknown, unusable("a flag is not a boolean")
 	}
-}
-
-func flagOf(set bool) pipeline.Flag {
-	if set {
-		return pipeline.FlagTrue
-	}
-	return pipeline.FlagFalse
 }
 
 func readTypes(d *jx.Decoder, s *pipeline.Score) error {
@@ -213,37 +173,36 @@ func readTypes(d *jx.Decoder, s *pipeline.Score) error {
 	})
 }
 
+// scoreSet gathers what the objects of one result say about each category.
 type scoreSet []pipeline.Score
 
-// each calls read for every member of an object, with the score of that name. Null, or nothing, has no members.
+// each calls read for every member of an object, with the score of that name. Null has no members.
 func (set *scoreSet) each(d *jx.Decoder, read func(*jx.Decoder, *pipeline.Score) error) error {
-	switch d.Next() {
-	case jx.Invalid:
-		return nil
-	case jx.Null:
+	if d.Next() == jx.Null {
 		return d.Null()
 	}
 	n := -1
 	return d.ObjBytes(func(d *jx.Decoder, key []byte) error {
-		if n++; len(*set) > maxCategories || len(key) > maxNameBytes {
+		n++
+		if len(*set) > maxCategories || len(key) > maxNameBytes {
 			return unusable("a result has too many categories, or one with an overlong name")
 		}
-		return read(d, set.find(string(key), n))
+		return read(d, set.find(key, n))
 	})
 }
 
 // find tries the place hint first, since a result's objects list their categories in one order.
-func (set *scoreSet) find(category string, hint int) *pipeline.Score {
+func (set *scoreSet) find(category []byte, hint int) *pipeline.Score {
 	scores := *set
-	if hint < len(scores) && scores[hint].Category == category {
+	if hint < len(scores) && scores[hint].Category == string(category) {
 		return &scores[hint]
 	}
 	for i := range scores {
-		if scores[i].Category == category {
+		if scores[i].Category == string(category) {
 			return &scores[i]
 		}
 	}
-	*set = append(*set, pipeline.Score{Category: intern(category)})
+	*set = append(*set, pipeline.Score{Category: intern(string(category))})
 	return &(*set)[len(scores)]
 }
 
