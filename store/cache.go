@@ -4,10 +4,9 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	_ "embed"
 	"encoding/binary"
 	"fmt"
-	"maps"
-	"slices"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -26,7 +25,6 @@ type Cache struct {
 	scope  [sha256.Size]byte
 	ttl    time.Duration
 	memory *lru.Cache[pipeline.Key, cacheEntry]
-	copier copier
 }
 
 type cacheEntry struct {
@@ -51,13 +49,15 @@ func (c *Cache) scoped(key pipeline.Key) [2]int64 {
 func (c *Cache) Get(ctx context.Context, keys []pipeline.Key) (map[pipeline.Key]*pipeline.Result, error) {
 	found := map[pipeline.Key]*pipeline.Result{}
 	oldest := time.Now().Add(-c.ttl)
-	missing, highs := make(map[[2]int64]pipeline.Key, len(keys)), make([]int64, 0, len(keys))
+	missing := make(map[[2]int64]pipeline.Key, len(keys))
+	highs := make([]int64, 0, len(keys))
 	for _, key := range keys {
 		if entry, ok := c.memory.Get(key); ok && entry.storedAt.After(oldest) {
 			found[key] = decodeResult(entry.result)
 		} else {
 			id := c.scoped(key)
-			missing[id], highs = key, append(highs, id[0])
+			missing[id] = key
+			highs = append(highs, id[0])
 		}
 	}
 	if len(highs) == 0 {
@@ -83,39 +83,30 @@ func (c *Cache) Get(ctx context.Context, keys []pipeline.Key) (map[pipeline.Key]
 	return found, nil
 }
 
-const (
-	copyCacheSQL   = `copy modpipe.cache (key_high, key_low, stored_at, expires_at, result) from stdin (format binary)`
-	insertCacheSQL = `insert into modpipe.cache (key_high, key_low, stored_at, expires_at, result)
-		select unnest($1::bigint[]), unnest($2::bigint[]), unnest($3::timestamptz[]), unnest($4::timestamptz[]), unnest($5::bytea[])`
-)
+//go:embed sql/write_cache.sql
+var writeCacheSQL string
 
 // Put adds or replaces entries.
 func (c *Cache) Put(ctx context.Context, results map[pipeline.Key]*pipeline.Result) error {
 	if len(results) == 0 {
 		return nil
 	}
-	keys := slices.Collect(maps.Keys(results))
-	for _, key := range keys {
+	var highs, lows []int64
+	var encoded [][]byte
+	for key, result := range results {
 		c.memory.Remove(key)
+		id := c.scoped(key)
+		highs = append(highs, id[0])
+		lows = append(lows, id[1])
+		encoded = append(encoded, encodeResult(result))
 	}
 	now := time.Now()
-	storedAt, expiresAt := timestamp(now), timestamp(now.Add(c.ttl))
-	var encoded []byte
-	err := c.copier.commit(ctx, c.pool, len(keys), func(tx pgx.Tx, useCopy bool) error {
-		send, sql := execArrays, insertCacheSQL
-		if useCopy {
-			send, sql = copyIn, copyCacheSQL
-		}
-		_, err := send(ctx, tx.Conn().PgConn(), sql, len(keys), func(e *encoder, i int) {
-			id := c.scoped(keys[i])
-			encoded = appendResult(encoded[:0], results[keys[i]])
-			e.int8(id[0], true)
-			e.int8(id[1], true)
-			e.timestamp(storedAt)
-			e.timestamp(expiresAt)
-			e.bytea(encoded)
-		})
-		return err
+	_, err := c.pool.Exec(ctx, writeCacheSQL, pgx.StrictNamedArgs{
+		"key_high":   highs,
+		"key_low":    lows,
+		"stored_at":  timestamp(now),
+		"expires_at": timestamp(now.Add(c.ttl)),
+		"result":     encoded,
 	})
 	if err != nil {
 		return fmt.Errorf("write the cache: %w", err)

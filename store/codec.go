@@ -14,7 +14,8 @@ const (
 	unknownCategory = 0xff
 )
 
-func appendResult(b []byte, r *pipeline.Result) []byte {
+func encodeResult(r *pipeline.Result) []byte {
+	b := make([]byte, 0, 160)
 	b = append(b, cacheFormat, bit(r.Flagged))
 	b = appendString(binary.BigEndian.AppendUint32(b, uint32(r.Revision)), r.Model)
 	for _, s := range r.Scores {

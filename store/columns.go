@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/json"
@@ -9,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/modpipe/modpipe/pipeline"
@@ -52,10 +52,11 @@ type overflow struct {
 }
 
 func overflowJSON(scores []pipeline.Score) string {
-	o := overflow{map[string]*bool{}, map[string]*float64{}, map[string][]string{}}
+	o := overflow{Flags: map[string]*bool{}, Scores: map[string]*float64{}, Types: map[string][]string{}}
 	for _, s := range scores {
 		name := clean(s.Category)
-		o.Flags[name], o.Scores[name] = s.Flag.Bool(), nil
+		o.Flags[name] = s.Flag.Bool()
+		o.Scores[name] = nil
 		if s.Assessed && !math.IsNaN(s.Value) && !math.IsInf(s.Value, 0) {
 			o.Scores[name] = &s.Value
 		}
@@ -67,47 +68,77 @@ func overflowJSON(scores []pipeline.Score) string {
 	return string(data)
 }
 
-// encodePost gives a row of write_posts.sql or copy_posts.sql. An outcome without a result gives a marker.
-func encodePost(e *encoder, o *pipeline.Outcome, keep KeepText) {
-	m, v, scored := o.Message, o.Message.Version, o.Result != nil
-	result := cmp.Or(o.Result, &pipeline.Result{})
-	var text, metadata, problem string
-	if scored {
-		metadata = cleanJSON(m.Metadata)
-		if keep == KeepAll || keep == KeepFlagged && result.Flagged {
-			text = m.Text
+// postColumns names the values of appendPost, in order.
+var postColumns = []string{
+	"source", "id",
+	"archive", "lane", "seq", "version_at",
+	"created_at", "erased", "flagged",
+	"model", "revision", "text_hash",
+	"chunks", "worst_start", "worst_end", "images",
+	"present", "flag_known", "flag_true", "typed", "on_text", "on_image",
+	"problem", "extra", "metadata", "text",
+	"harassment", "harassment_threatening", "hate", "hate_threatening", "illicit", "illicit_violent",
+	"self_harm", "self_harm_instructions", "self_harm_intent", "sexual", "sexual_minors",
+	"violence", "violence_graphic",
+}
+
+// appendPost appends an outcome's values for the table post. An outcome without a result gives a marker.
+func appendPost(row []any, o *pipeline.Outcome, keep KeepText) []any {
+	m, v := o.Message, o.Message.Version
+	var c scoreColumns
+	var model, revision, textHash, problem, metadata, text any // Each is NULL unless it is set.
+	if o.Result != nil {
+		c = newScoreColumns(o.Result.Scores)
+		model = optionalText(clean(o.Result.Model))
+		revision = o.Result.Revision
+		textHash = TextHash(m.Text, m.Images)
+		metadata = optionalText(cleanJSON(m.Metadata))
+		if keep == KeepAll || keep == KeepFlagged && o.Result.Flagged {
+			text = optionalText(m.Text)
 		}
 		if o.Problem != nil {
 			problem = clean(o.Problem.Reason + ": " + o.Problem.Detail)
 		}
 	}
-	c := newScoreColumns(result.Scores)
-
-	e.text(clean(m.Source))
-	e.text(m.ID)
-	e.boolean(v.Archive, true)
-	e.int8(v.Lane, true)
-	e.int8(v.Seq, true)
-	e.timestamp(timestamp(v.Time))
-	e.timestamp(optionalTime(m.CreatedAt))
-	e.boolean(o.Status == pipeline.Deleted, true)
-	e.optionalText(clean(result.Model))
-	e.int4(result.Revision, scored)
-	e.boolean(o.Flagged() == pipeline.FlagTrue, o.Flagged() != pipeline.FlagUnknown)
-	e.int8(TextHash(m.Text, m.Images), scored)
-	for _, n := range []int{o.Chunks, o.WorstStart, o.WorstEnd, len(m.Images)} {
-		e.int4(n, true)
-	}
-	for _, bits := range []int16{c.present, c.flagKnown, c.flagTrue, c.typed, c.onText, c.onImage} {
-		e.int2(bits)
-	}
-	e.optionalText(problem)
-	e.jsonb(c.extra)
-	e.jsonb(metadata)
-	e.optionalText(text)
+	flagged := pgtype.Bool{Bool: o.Flagged() == pipeline.FlagTrue, Valid: o.Flagged() != pipeline.FlagUnknown}
+	row = append(row,
+		clean(m.Source), m.ID,
+		v.Archive, v.Lane, v.Seq, timestamp(v.Time),
+		optionalTime(m.CreatedAt), o.Status == pipeline.Deleted, flagged,
+		model, revision, textHash,
+		o.Chunks, o.WorstStart, o.WorstEnd, len(m.Images),
+		c.present, c.flagKnown, c.flagTrue, c.typed, c.onText, c.onImage,
+		problem, optionalText(c.extra), metadata, text,
+	)
 	for i, score := range c.scores {
-		e.float8(score, c.assessed>>i&1 == 1)
+		row = append(row, pgtype.Float8{Float64: score, Valid: c.assessed>>i&1 == 1})
 	}
+	return row
+}
+
+// postArrays returns the arguments of write_posts.sql, one array for each column.
+func postArrays(outcomes []*pipeline.Outcome, keep KeepText) pgx.StrictNamedArgs {
+	rows := make([][]any, len(outcomes))
+	for i, o := range outcomes {
+		rows[i] = appendPost(nil, o, keep)
+	}
+	args := pgx.StrictNamedArgs{}
+	for column, name := range postColumns {
+		values := make(pgtype.FlatArray[any], len(rows))
+		for i, row := range rows {
+			values[i] = row[column]
+		}
+		args[name] = values
+	}
+	return args
+}
+
+// optionalText gives NULL for "".
+func optionalText(s string) any {
+	if s == "" {
+		return nil
+	}
+	return s
 }
 
 // TextHash identifies a post's content. Labels and comparisons of models use it to tell whether a post was edited.

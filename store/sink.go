@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	_ "embed"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/pipeline"
@@ -18,10 +20,14 @@ import (
 var (
 	//go:embed sql/write_posts.sql
 	writePostsSQL string
-	//go:embed sql/copy_posts.sql
-	copyPostsSQL string
 	//go:embed sql/superseded.sql
 	supersededSQL string
+)
+
+const (
+	uniqueViolation = "23505"
+	// maxUpsertRows bounds the memory that one statement takes.
+	maxUpsertRows = 1000
 )
 
 // KeepText says which results keep their post's text. Dead letters always keep theirs.
@@ -38,8 +44,7 @@ const (
 type Sink struct {
 	pool   *pgxpool.Pool
 	keep   KeepText
-	models sync.Map // of model, those known to be in the database
-	copier copier
+	models sync.Map // Its keys are the models that are known to be in the database.
 }
 
 type model struct {
@@ -55,7 +60,7 @@ func NewSink(pool *pgxpool.Pool, keep KeepText) *Sink {
 // Write stores the outcomes in one transaction, and marks those that lose to a newer version as
 // Superseded. Writing an outcome again changes nothing.
 func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
-	// Key order also keeps concurrent writers from deadlocking.
+	// Sorting puts a post's versions side by side, and keeps concurrent writers from deadlocking.
 	outcomes = slices.Clone(outcomes)
 	slices.SortFunc(outcomes, func(a, b *pipeline.Outcome) int {
 		x, y := a.Message, b.Message
@@ -65,8 +70,13 @@ func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 		return cmp.Or(strings.Compare(x.Source, y.Source), cmp.Compare(x.Version.Lane, y.Version.Lane), cmp.Compare(y.Version.Seq, x.Version.Seq))
 	})
 	err := s.registerModels(ctx, outcomes)
+	write := func(tx pgx.Tx) error { return s.write(ctx, tx, outcomes) }
 	if err == nil {
-		err = s.copier.commit(ctx, s.pool, len(outcomes), func(tx pgx.Tx, useCopy bool) error { return s.write(ctx, tx, outcomes, useCopy) })
+		err = pgx.BeginFunc(ctx, s.pool, write)
+	}
+	// A writer that takes no lock, such as erase, can get ahead of a COPY. The next look-up then finds its post.
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == uniqueViolation {
+		err = pgx.BeginFunc(ctx, s.pool, write)
 	}
 	if err != nil {
 		return fmt.Errorf("store results: %w", err)
@@ -75,23 +85,24 @@ func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 }
 
 func (s *Sink) registerModels(ctx context.Context, outcomes []*pipeline.Outcome) error {
-	var last model
+	const insert = `insert into modpipe.model (name, revision) values ($1, $2) on conflict do nothing`
 	for _, o := range outcomes {
-		if o.Result == nil || last == (model{o.Result.Model, o.Result.Revision}) {
+		if o.Result == nil {
 			continue
 		}
-		last = model{o.Result.Model, o.Result.Revision}
-		if _, known := s.models.Load(last); !known {
-			if _, err := s.pool.Exec(ctx, `insert into modpipe.model (name, revision) values ($1, $2) on conflict do nothing`, clean(last.name), last.revision); err != nil {
-				return err
-			}
-			s.models.Store(last, true)
+		m := model{name: o.Result.Model, revision: o.Result.Revision}
+		if _, known := s.models.Load(m); known {
+			continue
 		}
+		if _, err := s.pool.Exec(ctx, insert, clean(m.name), m.revision); err != nil {
+			return err
+		}
+		s.models.Store(m, true)
 	}
 	return nil
 }
 
-func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome, useCopy bool) error {
+func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome) error {
 	var posts, tombstones []*pipeline.Outcome
 	for _, o := range outcomes {
 		switch {
@@ -103,9 +114,13 @@ func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcom
 			posts = append(posts, o)
 		}
 	}
+	mayCopy, err := lockSources(ctx, tx, slices.Concat(posts, tombstones))
+	if err != nil {
+		return err
+	}
 	// Tombstones go first and apart, so that one still erases the history when a new post follows it.
 	if len(tombstones) > 0 {
-		if _, err := s.upsert(ctx, tx, tombstones, false); err != nil {
+		if _, err := s.upsert(ctx, tx, splitIntoRounds(tombstones)); err != nil {
 			return err
 		}
 		k := keysOf(tombstones)
@@ -113,28 +128,48 @@ func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcom
 			return err
 		}
 	}
-	allWon, err := s.upsert(ctx, tx, posts, useCopy)
+	rounds := splitIntoRounds(posts)
+	var changed int64
+	if mayCopy && len(rounds) == 1 && len(tombstones) == 0 {
+		changed, err = s.copyPosts(ctx, tx, rounds[0])
+	} else {
+		changed, err = s.upsert(ctx, tx, rounds)
+	}
 	if err == nil {
 		err = writeDeadLetters(ctx, tx, outcomes)
 	}
-	if err == nil && (!allWon || len(tombstones) > 0) {
+	allWon := changed == int64(len(posts)) && len(rounds) <= 1 && len(tombstones) == 0
+	if err == nil && !allWon {
 		err = markSuperseded(ctx, tx, append(posts, tombstones...))
 	}
 	return err
 }
 
-// upsert takes sorted outcomes, and uses as many statements as it takes for none to name a post twice.
-// It reports whether each outcome made or changed a row that no other then changed. With useCopy
-// it fails if one of the posts is stored already.
-func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome, useCopy bool) (allWon bool, err error) {
-	var rounds [][]*pipeline.Outcome
+// upsert returns how many rows it made or changed.
+func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, rounds [][]*pipeline.Outcome) (changed int64, err error) {
+	for _, round := range rounds {
+		for part := range slices.Chunk(round, maxUpsertRows) {
+			// pgx needs the server's description of the arrays, whatever the mode of the caller's pool.
+			tag, err := tx.Exec(ctx, writePostsSQL, pgx.QueryExecModeDescribeExec, postArrays(part, s.keep))
+			if err != nil {
+				return 0, err
+			}
+			changed += tag.RowsAffected()
+		}
+	}
+	return changed, nil
+}
+
+// splitIntoRounds divides sorted outcomes so that no round names a post twice, which Postgres would refuse.
+func splitIntoRounds(outcomes []*pipeline.Outcome) (rounds [][]*pipeline.Outcome) {
 	round := 0
 	for i, o := range outcomes {
-		switch m, prev := o.Message, outcomes[max(i-1, 0)].Message; {
+		m, prev := o.Message, outcomes[max(i-1, 0)].Message
+		switch {
 		case i == 0 || m.ID != prev.ID || m.Source != prev.Source:
 			round = 0
 		case m.Version.Lane == prev.Version.Lane && m.Version.Archive == prev.Version.Archive:
-			continue // the one before has the higher Seq
+			continue // The one before has the higher Seq.
 		default:
 			round++
 		}
@@ -143,18 +178,7 @@ func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outco
 		}
 		rounds[round] = append(rounds[round], o)
 	}
-	allWon = true
-	for n, round := range rounds {
-		send, sql := execArrays, writePostsSQL
-		if useCopy && n == 0 {
-			send, sql = copyIn, copyPostsSQL
-		}
-		changed, err := send(ctx, tx.Conn().PgConn(), sql, len(round), func(e *encoder, i int) { encodePost(e, round[i], s.keep) })
-		if allWon = allWon && changed == int64(len(outcomes)); err != nil {
-			return false, err
-		}
-	}
-	return allWon, nil
+	return rounds
 }
 
 // keys holds the arrays that name some outcomes' posts and versions.
@@ -166,7 +190,10 @@ type keys struct {
 func keysOf(outcomes []*pipeline.Outcome) (k keys) {
 	for _, o := range outcomes {
 		m := o.Message
-		k = keys{append(k.source, clean(m.Source)), append(k.id, m.ID), append(k.lane, m.Version.Lane), append(k.seq, m.Version.Seq)}
+		k.source = append(k.source, clean(m.Source))
+		k.id = append(k.id, m.ID)
+		k.lane = append(k.lane, m.Version.Lane)
+		k.seq = append(k.seq, m.Version.Seq)
 	}
 	return k
 }

@@ -1,4 +1,4 @@
--- The arrays are in the order of encodePost.
+-- Stores posts, each unless a newer version is there. Every argument is an array with one element for each post.
 insert into modpipe.post as p (
     source, id, archive, lane, seq, version_at, created_at, erased, model, revision, flagged, text_hash,
     chunks, worst_start, worst_end, images, present, flag_known, flag_true, typed, on_text, on_image,
@@ -6,19 +6,18 @@ insert into modpipe.post as p (
     harassment, harassment_threatening, hate, hate_threatening, illicit, illicit_violent,
     self_harm, self_harm_instructions, self_harm_intent, sexual, sexual_minors, violence, violence_graphic)
 select
-    unnest($1::text[]), unnest($2::text[]), unnest($3::boolean[]), unnest($4::bigint[]), unnest($5::bigint[]),
-    unnest($6::timestamptz[]), unnest($7::timestamptz[]), unnest($8::boolean[]),
-    unnest($9::text[]), unnest($10::int[]), unnest($11::boolean[]), unnest($12::bigint[]),
-    unnest($13::int[]), unnest($14::int[]), unnest($15::int[]), unnest($16::int[]),
-    unnest($17::smallint[]), unnest($18::smallint[]), unnest($19::smallint[]),
-    unnest($20::smallint[]), unnest($21::smallint[]), unnest($22::smallint[]),
-    unnest($23::text[]), unnest($24::jsonb[]), unnest($25::jsonb[]),
-    unnest($26::text[]),
-    unnest($27::float8[]), unnest($28::float8[]), unnest($29::float8[]),
-    unnest($30::float8[]), unnest($31::float8[]), unnest($32::float8[]),
-    unnest($33::float8[]), unnest($34::float8[]), unnest($35::float8[]),
-    unnest($36::float8[]), unnest($37::float8[]), unnest($38::float8[]),
-    unnest($39::float8[])
+    unnest(@source::text[]), unnest(@id::text[]), unnest(@archive::boolean[]), unnest(@lane::bigint[]),
+    unnest(@seq::bigint[]), unnest(@version_at::timestamptz[]), unnest(@created_at::timestamptz[]),
+    unnest(@erased::boolean[]), unnest(@model::text[]), unnest(@revision::int[]), unnest(@flagged::boolean[]),
+    unnest(@text_hash::bigint[]), unnest(@chunks::int[]), unnest(@worst_start::int[]), unnest(@worst_end::int[]),
+    unnest(@images::int[]), unnest(@present::smallint[]), unnest(@flag_known::smallint[]),
+    unnest(@flag_true::smallint[]), unnest(@typed::smallint[]), unnest(@on_text::smallint[]),
+    unnest(@on_image::smallint[]), unnest(@problem::text[]), unnest(@extra::text[])::jsonb,
+    unnest(@metadata::text[])::jsonb, unnest(@text::text[]), unnest(@harassment::float8[]),
+    unnest(@harassment_threatening::float8[]), unnest(@hate::float8[]), unnest(@hate_threatening::float8[]),
+    unnest(@illicit::float8[]), unnest(@illicit_violent::float8[]), unnest(@self_harm::float8[]),
+    unnest(@self_harm_instructions::float8[]), unnest(@self_harm_intent::float8[]), unnest(@sexual::float8[]),
+    unnest(@sexual_minors::float8[]), unnest(@violence::float8[]), unnest(@violence_graphic::float8[])
 on conflict (source, id) do update set (
     archive, lane, seq, version_at, created_at, erased_through, scored_at, erased, model, revision, flagged, text_hash,
     chunks, worst_start, worst_end, images, present, flag_known, flag_true, typed, on_text, on_image,
