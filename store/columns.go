@@ -111,7 +111,11 @@ func appendPost(row []any, o *pipeline.Outcome, keep KeepText) []any {
 		problem, optionalText(c.extra), metadata, text,
 	)
 	for i, score := range c.scores {
-		row = append(row, pgtype.Float8{Float64: score, Valid: c.assessed>>i&1 == 1})
+		if c.assessed>>i&1 == 1 {
+			row = append(row, score)
+		} else {
+			row = append(row, nil)
+		}
 	}
 	return row
 }
