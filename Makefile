@@ -1,4 +1,7 @@
 GOLANGCI_LINT := v2.15.0
+APIDIFF_VERSION := v0.0.0-20261109185158-a52e3aef5920
+# The release whose exported Go API must keep working.
+API_RELEASE := 46314734e7edd07e52371a7d9269df915509a1bb
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 FUZZTIME ?= 30s
@@ -6,12 +9,13 @@ SEED ?= 1
 
 GOFLAGS_RELEASE := -trimpath -ldflags '-s -w -X main.release=$(VERSION)'
 LINT := .cache/golangci-lint-$(GOLANGCI_LINT)/golangci-lint
+APIDIFF := .cache/apidiff-$(APIDIFF_VERSION)/apidiff
 JARS := .cache/kafka
 # The race detector needs a C compiler, which the tests otherwise do not.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
 .DEFAULT_GOAL := help
-.PHONY: help build install demo test test-kafka test-browser test-pgbouncer test-faults fuzz bench lint golden dist
+.PHONY: help build install demo test test-kafka test-browser test-pgbouncer test-faults fuzz bench lint api golden dist
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -56,9 +60,12 @@ bench: ## Measure the built binary; BENTO=path adds Bento, ONLY=pattern picks sc
 
 # With the same race flag as the tests, the dependencies are compiled once for both.
 lint: $(LINT) ## Run gofmt, go vet and golangci-lint, on the tests too
-	@test -z "$$(gofmt -l cmd internal migrations pipeline store test | tee /dev/stderr)"
+	@test -z "$$(gofmt -l */ | tee /dev/stderr)"
 	go vet $(RACE) -tags kafka,browser,pgbouncer,bench ./...
 	GOFLAGS="$$(go env GOFLAGS) $(RACE)" $(LINT) run
+
+api: $(APIDIFF) ## Check that the exported Go API has lost or changed nothing since the release
+	.ci/apidiff $(abspath $(APIDIFF)) $(API_RELEASE)
 
 golden: ## Rewrite the golden files and docs/commands.md; review the difference
 	go test -count 1 ./cmd/modpipe -update
@@ -70,13 +77,17 @@ dist: ## Build archives and their checksums into dist/
 		os=$${platform%/*}; name=modpipe_$(VERSION)_$${os}_$${platform#*/}; echo $$name; \
 		mkdir -p dist/$$name; cp -R README.md docs deploy dist/$$name; \
 		CGO_ENABLED=0 GOOS=$$os GOARCH=$${platform#*/} go build $(GOFLAGS_RELEASE) -o dist/$$name/ ./cmd/modpipe; \
-		if [ $$os = windows ]; then (cd dist && zip -qr $$name.zip $$name); else tar -C dist -czf dist/$$name.tar.gz $$name; fi; \
+		if [ $$os = windows ]; then (cd dist && zip -qr $$name.zip $$name); \
+		else tar -C dist -czf dist/$$name.tar.gz $$name; fi; \
 		rm -r dist/$$name; \
 	done
 	cd dist && $$(command -v sha256sum || echo shasum -a 256) modpipe_* > SHA256SUMS
 
 $(LINT):
 	GOBIN=$(abspath $(dir $@)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)
+
+$(APIDIFF):
+	GOBIN=$(abspath $(dir $@)) go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 $(JARS): test/apache/pom.xml
 	rm -rf $@ $@.new
