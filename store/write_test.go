@@ -3,7 +3,6 @@ package store_test
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"strconv"
 	"strings"
 	"sync"
@@ -167,7 +166,7 @@ func begin(t *testing.T, pool *pgxpool.Pool, sql string) pgx.Tx {
 
 func TestOrdinaryWritesLeaveNoErrorInTheServersLog(t *testing.T) {
 	t.Parallel()
-	server, err := localdb.StartTemporary(t.Context(), slog.Default(),
+	server, err := localdb.StartTemporary(t.Context(), testdb.Options(),
 		"fsync=off", "logging_collector=on", "log_filename=server.log")
 	if err != nil {
 		t.Fatal(err)
