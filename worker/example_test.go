@@ -24,7 +24,7 @@ func (shouting) Score(_ context.Context, inputs []pipeline.Input) ([]pipeline.Re
 // This worker has a scorer of its own, and stops at its first post.
 func Example() {
 	// A program would name its own brokers and database here.
-	brokers, databaseURL, cleanUp := services("posts", `{"id": "1", "text": "GO AWAY"}`)
+	brokers, databaseURL, cleanUp := services(`{"id": "1", "text": "GO AWAY"}`)
 	defer cleanUp()
 
 	ctx, stop := context.WithCancel(context.Background())

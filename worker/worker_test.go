@@ -28,8 +28,9 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// services returns a broker whose topic holds one record, and an empty database.
-func services(topic, value string) (brokers []string, databaseURL string, cleanUp func()) {
+// services returns a broker whose topic "posts" holds one record, and an empty database.
+func services(value string) (brokers []string, databaseURL string, cleanUp func()) {
+	const topic = "posts"
 	ctx := context.Background()
 	broker := must(sandbox.StartBroker(kfake.SeedTopics(1, topic)))
 	cluster := must(kafka.NewCluster(kafka.Config{Brokers: broker.ListenAddrs()}, []string{topic}))
@@ -55,7 +56,7 @@ func (c constant) Score(_ context.Context, inputs []pipeline.Input) ([]pipeline.
 }
 
 func TestScorersShareCachedScoresOnlyUnderOneName(t *testing.T) {
-	brokers, url, cleanUp := services("posts", `{"id": "1", "text": "Hello"}`)
+	brokers, url, cleanUp := services(`{"id": "1", "text": "Hello"}`)
 	defer cleanUp()
 	pool := testdb.Connect(t, url)
 	for _, run := range []struct {
@@ -97,7 +98,7 @@ func (notANumber) Score(ctx context.Context, inputs []pipeline.Input) ([]pipelin
 }
 
 func TestAScoreOutOfRangeIsNotStored(t *testing.T) {
-	brokers, url, cleanUp := services("posts", `{"id": "1", "text": "odd"}`)
+	brokers, url, cleanUp := services(`{"id": "1", "text": "odd"}`)
 	defer cleanUp()
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
@@ -116,7 +117,7 @@ func TestAScoreOutOfRangeIsNotStored(t *testing.T) {
 }
 
 func TestAWrongConfigIsRefusedByTheNameOfItsField(t *testing.T) {
-	brokers, url, cleanUp := services("posts", "{}")
+	brokers, url, cleanUp := services("{}")
 	defer cleanUp()
 	for want, spoil := range map[string]func(*worker.Config){
 		"Kafka.Brokers":         func(c *worker.Config) { c.Kafka.Brokers = nil },

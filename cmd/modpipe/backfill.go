@@ -69,9 +69,7 @@ func (a *app) backfill(ctx context.Context, o *backfillOptions, args []string) e
 			o.Pool, err = a.openDatabase(ctx, writes)
 		}
 	default:
-		if o.Session, err = a.openSession(ctx, o.scoring); err == nil {
-			o.Pool = o.Session.Pool
-		}
+		o.Session, err = a.openSession(ctx, o.scoring)
 	}
 	if err != nil {
 		return err

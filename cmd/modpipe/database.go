@@ -6,9 +6,11 @@ import (
 	"os"
 
 	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/localdb"
+	"github.com/modpipe/modpipe/internal/ui/report"
 	"github.com/modpipe/modpipe/store"
 )
 
@@ -71,4 +73,28 @@ func (a *app) openDatabase(ctx context.Context, mode access) (*pgxpool.Pool, err
 
 func (a *app) localOptions() localdb.Options {
 	return localdb.Options{Bin: os.Getenv("MODPIPE_POSTGRES_BIN"), Getenv: os.Getenv, Logger: a.Log}
+}
+
+type migrateReport struct {
+	Applied int `json:"applied"`
+}
+
+func (a *app) migrateCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "migrate", Short: "Create or upgrade the schema modpipe", Args: cobra.NoArgs,
+		Long: "Commands that write do this by themselves, unless they are given --no-migrate.",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			pool, err := a.connect(cmd.Context())
+			if err != nil {
+				return err
+			}
+			applied, err := store.Migrate(cmd.Context(), pool)
+			if err != nil {
+				return err
+			}
+			return printReport(a, migrateReport{applied}, func(p *report.Page, r migrateReport) {
+				p.Line("Applied %d migrations; the schema is current.", r.Applied)
+			})
+		},
+	}
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 
+	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -31,23 +32,16 @@ func (a *app) listDeadCommand() *cobra.Command {
 	var limit int
 	cmd := &cobra.Command{
 		Use: "list", Short: "List dead letters, newest first", Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			pool, err := a.openDatabase(cmd.Context(), reads)
+		RunE: a.withPool(reads, func(ctx context.Context, pool *pgxpool.Pool, _ []string) error {
+			list, err := db.ListDead(ctx, pool, filter, limit)
 			if err != nil {
 				return err
 			}
-			list, err := db.ListDead(cmd.Context(), pool, filter, limit)
-			if err != nil {
-				return err
-			}
-			if list.Total == 0 && filter != (db.DeadFilter{}) {
-				if all, err := db.ListDead(cmd.Context(), pool, db.DeadFilter{}, 1); err == nil && all.Total > 0 {
-					a.notify("None matches the filters. Without them there are " +
-						report.Of(all.Total, "dead letter") + ".")
-				}
+			if n := list.Unfiltered; n > 0 {
+				a.notify("None matches the filters. Without them there are " + report.Of(n, "dead letter") + ".")
 			}
 			return printReport(a, list, report.DeadLetters)
-		},
+		}),
 	}
 	bindDeadFilter(cmd.Flags(), &filter)
 	cmd.Flags().Var(newCount(&limit, "50", 0), "limit", "most to list; 0 is all")

@@ -1,13 +1,9 @@
 package main
 
 import (
-	"context"
-
-	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/job/demo"
-	"github.com/modpipe/modpipe/internal/job/imports"
 	"github.com/modpipe/modpipe/internal/sandbox"
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/ui/report"
@@ -45,13 +41,7 @@ or your file through the same worker as run. ` +
 			}
 			c.DatabaseURL, c.NoMigrate, c.Postgres = a.databaseURL, a.noMigrate, a.localOptions()
 			c.Logger, c.Files.Progress = a.Log, a.Progress()
-			c.ImportLabels = func(ctx context.Context, pool *pgxpool.Pool, path, source string) error {
-				_, err := imports.Labels(ctx, pool, path, imports.LabelOptions{Source: source, Category: sandbox.SampleCategory, IDField: "id", LabelField: "label"})
-				return err
-			}
-			c.Show = func(r demo.Result) error {
-				return printReport(a, r, func(p *report.Page, r demo.Result) { report.Demo(p, r, report.Calibration) })
-			}
+			c.Show = func(r demo.Result) error { return printReport(a, r, report.Demo) }
 			return demo.Run(cmd.Context(), c, args)
 		},
 	}
@@ -63,5 +53,28 @@ or your file through the same worker as run. ` +
 	a.bindArchive(flags, &c.Files.Options)
 	bindFields(flags, &c.Files.Fields)
 	bindScoring(flags, &c.Scoring)
+	return cmd
+}
+
+func (a *app) standInCommand() *cobra.Command {
+	var addr string
+	var behaviour sandbox.Behaviour
+	cmd := &cobra.Command{
+		Use: "stand-in", Short: "Serve a stand-in for the moderation endpoint, for trials without a key",
+		Args: cobra.NoArgs, Long: report.NotAClassifier,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			server, err := sandbox.StartStandIn(addr, behaviour)
+			if err != nil {
+				return err
+			}
+			defer server.Close()
+			a.Log.Info(report.NotAClassifier, "url", server.URL)
+			<-cmd.Context().Done()
+			return nil
+		},
+	}
+	cmd.Flags().StringVar(&addr, "listen", "127.0.0.1:8099", "`ADDR` to serve on")
+	cmd.Flags().Float64Var(&behaviour.Shift, "shift", 0,
+		"add `X` to every score's logit, to rehearse a change of model")
 	return cmd
 }

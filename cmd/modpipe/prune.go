@@ -1,6 +1,9 @@
 package main
 
 import (
+	"context"
+
+	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/db"
@@ -15,18 +18,14 @@ func (a *app) pruneCommand() *cobra.Command {
 		Long: "A post goes with its history and labels. " +
 			"One without a time of its own counts from when it was scored.",
 		Example: "  modpipe prune --older-than 90d --dry-run",
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			pool, err := a.openDatabase(cmd.Context(), migrates)
-			if err != nil {
-				return err
-			}
+		RunE: a.withPool(migrates, func(ctx context.Context, pool *pgxpool.Pool, _ []string) error {
 			retention.ByScoring = by == "scored"
-			pruned, err := db.Prune(cmd.Context(), pool, retention)
+			pruned, err := db.Prune(ctx, pool, retention)
 			if err != nil {
 				return err
 			}
 			return printReport(a, pruned, func(p *report.Page, r db.Pruning) { report.Pruning(p, retention, r) })
-		},
+		}),
 	}
 	flags := cmd.Flags()
 	flags.Var(newTime(&retention.Before), "older-than", "an age such as 90d, or a time")

@@ -11,7 +11,6 @@ import (
 
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/scorer/openai"
-	"github.com/modpipe/modpipe/internal/scorer/quota"
 )
 
 func bindEndpoint(flags *pflag.FlagSet, c *scorer.Config) {
@@ -24,7 +23,7 @@ func bindEndpoint(flags *pflag.FlagSet, c *scorer.Config) {
 // bindScoring adds the flags of every command that scores.
 func bindScoring(flags *pflag.FlagSet, c *scorer.Config) {
 	bindEndpoint(flags, c)
-	flags.Var(newValue(&c.Tier, "free|1..5", "1", parseTier), "tier",
+	flags.Var(newValue(&c.Tier, "free|1..5", "1", scorer.ParseTier), "tier",
 		"the account's usage tier, which sets the three limits")
 	flags.Var(zeroIsOff(newCount(&c.RPM, "", 0)), "rpm",
 		"the account's requests a minute, in place of the tier's; 0 is unlimited")
@@ -41,11 +40,6 @@ func bindScoring(flags *pflag.FlagSet, c *scorer.Config) {
 	flags.Var(zeroIsOff(newDuration(&c.CanaryInterval, "1h")), "canary-interval",
 		"how often the fleet checks for a change of model; 0 never does")
 	c.CanaryInterval = 0 // unless the flag is given, the interval grows under a small quota
-}
-
-func parseTier(name string) (string, error) {
-	_, err := quota.Tier(name)
-	return name, err
 }
 
 // zeroIsOff is for a flag whose 0 turns something off, where a config's 0 would ask for the default.

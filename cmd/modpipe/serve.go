@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"net"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
@@ -10,8 +9,6 @@ import (
 	"github.com/modpipe/modpipe/internal/ui/listen"
 	"github.com/modpipe/modpipe/internal/ui/web"
 )
-
-const minTokenLength = 16
 
 func (a *app) serveCommand() *cobra.Command {
 	var addr string
@@ -48,14 +45,8 @@ func (a *app) listenForDashboard(ctx context.Context, addr string) (serveFunc, e
 	if err != nil {
 		return nil, err
 	}
-	if token != "" && len(token) < minTokenLength {
-		return nil, usagef("MODPIPE_TOKEN is too easy to guess: "+
-			"use at least %d characters, such as from openssl rand -hex 16", minTokenLength)
-	}
-	bound, err := net.ResolveTCPAddr("tcp", listen.Address(addr))
-	if err == nil && !bound.IP.IsLoopback() && token == "" {
-		return nil, usagef("--listen %s would show the posts to the network: "+
-			"set an access token in MODPIPE_TOKEN, or listen on 127.0.0.1", addr)
+	if err := listen.CheckPrivate(addr, token); err != nil {
+		return nil, usageError{err}
 	}
 	listener, err := listen.Open(ctx, addr)
 	if err != nil {

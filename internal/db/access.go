@@ -1,3 +1,5 @@
+// Package db holds all SQL outside the write path in store, with a file for each concern. Its functions take a pool
+// and return plain structs. Fixed queries are in the folder sql.
 package db
 
 import (

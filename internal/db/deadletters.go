@@ -43,6 +43,8 @@ type DeadLetter struct {
 type DeadList struct {
 	Total       int64        `json:"total"`
 	DeadLetters []DeadLetter `json:"dead_letters"`
+	// Unfiltered counts all dead letters, but only if the filter matched none.
+	Unfiltered int64 `json:"-"`
 }
 
 // ListDead returns up to limit dead letters, or all if it is 0.
@@ -52,6 +54,9 @@ func ListDead(ctx context.Context, pool *pgxpool.Pool, f DeadFilter, limit int) 
 		f.args(limit)...)
 	if list.DeadLetters, err = pgx.CollectRows(rows, pgx.RowToStructByPos[DeadLetter]); err == nil {
 		err = pool.QueryRow(ctx, `select count(*) from modpipe.dead_letter`+deadWhere, f.args()...).Scan(&list.Total)
+	}
+	if err == nil && list.Total == 0 {
+		err = pool.QueryRow(ctx, `select count(*) from modpipe.dead_letter`).Scan(&list.Unfiltered)
 	}
 	if err != nil {
 		return list, fmt.Errorf("list the dead letters: %w", err)

@@ -48,6 +48,12 @@ func Text(value, byDefault string) string {
 	return cmp.Or(value, byDefault)
 }
 
+// ParseTier returns name if it is a usage tier's.
+func ParseTier(name string) (string, error) {
+	_, err := quota.Tier(name)
+	return name, err
+}
+
 // Limits returns the tier's limits, with those that were given in their place.
 func (c Config) Limits() (tier quota.Limits, err error) {
 	byDefault := "1"

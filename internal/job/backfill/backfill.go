@@ -21,7 +21,6 @@ import (
 
 // Config describes how files are backfilled.
 type Config struct {
-	Pool    *pgxpool.Pool
 	Options archive.Options
 	Fields  record.Fields
 	// Source replaces the file's name as the posts' source.
@@ -36,9 +35,11 @@ type Config struct {
 	BatchAPI   bool
 	BatchLines int
 	BatchPoll  time.Duration
-	// Topic, if set, is where in Cluster the posts are published instead, for workers to score.
+	// Topic, if set, is where in Cluster the posts are published instead, for workers to score. There is no Session
+	// then, so Pool gives the database for checkpoints and dead letters.
 	Topic   string
 	Cluster *kafka.Cluster
+	Pool    *pgxpool.Pool
 }
 
 // Result says what a backfill did.
@@ -63,6 +64,9 @@ type FileResult struct {
 // Run backfills the files in order. It goes on past one that cannot be opened, and returns its error at the end.
 // The result covers what was done, also after an error.
 func Run(ctx context.Context, cfg Config, paths []string) (r Result, err error) {
+	if cfg.Session != nil {
+		cfg.Pool = cfg.Session.Pool
+	}
 	var to destination
 	switch {
 	case cfg.Topic != "":

@@ -40,9 +40,8 @@ type Config struct {
 	// Dashboard, if set, is called to serve it, and the services then stay until the context ends.
 	Dashboard func(*pgxpool.Pool) (url string, stop func())
 	// Show is given the result while the services still run.
-	Show         func(Result) error
-	ImportLabels func(ctx context.Context, pool *pgxpool.Pool, path, source string) error
-	Logger       *slog.Logger
+	Show   func(Result) error
+	Logger *slog.Logger
 }
 
 // Result is what the demo found.

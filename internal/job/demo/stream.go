@@ -13,6 +13,7 @@ import (
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/job"
 	"github.com/modpipe/modpipe/internal/job/backfill"
+	"github.com/modpipe/modpipe/internal/job/imports"
 	"github.com/modpipe/modpipe/internal/sandbox"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/pipeline"
@@ -128,7 +129,9 @@ func (d *demo) awaitNoLag(ctx context.Context) error {
 
 // calibrate imports the samples' labels, and finds a threshold from them.
 func (d *demo) calibrate(ctx context.Context) (*analysis.Calibration, error) {
-	err := d.ImportLabels(ctx, d.pool, d.samples, d.Files.Source)
+	_, err := imports.Labels(ctx, d.pool, d.samples, imports.LabelOptions{
+		Source: d.Files.Source, Category: sandbox.SampleCategory, IDField: "id", LabelField: "label",
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -21,6 +21,22 @@ func Address(addr string) string {
 	return addr
 }
 
+const minTokenLength = 16
+
+// CheckPrivate refuses a weak access token, and an address that others can reach if there is no token.
+func CheckPrivate(addr, token string) error {
+	if token != "" && len(token) < minTokenLength {
+		return fmt.Errorf("MODPIPE_TOKEN is too easy to guess: "+
+			"use at least %d characters, such as from openssl rand -hex 16", minTokenLength)
+	}
+	bound, err := net.ResolveTCPAddr("tcp", Address(addr))
+	if err == nil && !bound.IP.IsLoopback() && token == "" {
+		return fmt.Errorf("--listen %s would show the posts to the network: "+
+			"set an access token in MODPIPE_TOKEN, or listen on 127.0.0.1", addr)
+	}
+	return nil
+}
+
 // Open listens on addr.
 func Open(ctx context.Context, addr string) (net.Listener, error) {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", Address(addr))

@@ -3,7 +3,6 @@ package report
 import (
 	"fmt"
 
-	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/job/demo"
 )
 
@@ -12,7 +11,7 @@ const NotAClassifier = "The stand-in is no classifier: it scores from a short ph
 	"and its scores say nothing about real content."
 
 // Demo writes what the demo found, and what to try next.
-func Demo(p *Page, r demo.Result, calibration func(*Page, analysis.Calibration)) {
+func Demo(p *Page, r demo.Result) {
 	p.Gap()
 	if r.StandIn {
 		p.Line("Kafka -> stand-in endpoint -> Postgres")
@@ -37,7 +36,7 @@ func Demo(p *Page, r demo.Result, calibration func(*Page, analysis.Calibration))
 		p.Gap()
 		p.Line("modpipe calibrate --category %s, on the samples' labels (which are model-labelled):",
 			r.Calibration.Category)
-		calibration(p, *r.Calibration)
+		Calibration(p, *r.Calibration)
 	}
 	p.Gap()
 	s := r.Services
