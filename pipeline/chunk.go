@@ -25,7 +25,7 @@ type chunk struct {
 }
 
 func (c chunk) tokens() int {
-	if len(c.text) == c.end-c.start { // all ASCII
+	if len(c.text) == c.end-c.start { // The text is all ASCII.
 		return (len(c.text) + 3) / 4
 	}
 	return estimateTokens(c.text)
@@ -60,7 +60,7 @@ func split(text string) []chunk {
 		if end < len(runes) {
 			end = bestCut(runes, (start+end)/2, end)
 		}
-		chunks = append(chunks, chunk{string(runes[start:end]), start, end})
+		chunks = append(chunks, chunk{text: string(runes[start:end]), start: start, end: end})
 		if end == len(runes) {
 			return chunks
 		}
@@ -70,9 +70,11 @@ func split(text string) []chunk {
 
 // reach returns the furthest end that keeps a chunk from start within its limits.
 func reach(runes []rune, start int) int {
-	end, quarters := start, 0
+	end := start
+	quarters := 0
 	for end < len(runes) && end-start < maxChunkChars {
-		if quarters += quarterTokens(runes[end]); quarters > 4*maxChunkTokens {
+		quarters += quarterTokens(runes[end])
+		if quarters > 4*maxChunkTokens {
 			break
 		}
 		end++
@@ -83,7 +85,9 @@ func reach(runes []rune, start int) int {
 // bestCut returns the best border from lo to hi. Among equals, a hash of the text before the border
 // decides, not its place: after an edit the cuts fall back into step and later chunks stay cached.
 func bestCut(runes []rune, lo, hi int) int {
-	best, bestRank, bestHash := hi, insideCharacter, uint32(0)
+	best := hi
+	bestRank := insideCharacter
+	bestHash := uint32(0)
 	for i := hi; i >= lo; i-- {
 		rank := borderRank(runes, i)
 		if rank == insideCharacter || rank < bestRank {
@@ -91,7 +95,9 @@ func bestCut(runes []rune, lo, hi int) int {
 		}
 		h := crc32.ChecksumIEEE([]byte(string(runes[max(i-64, 0):i])))
 		if rank > bestRank || h > bestHash {
-			best, bestRank, bestHash = i, rank, h
+			best = i
+			bestRank = rank
+			bestHash = h
 		}
 	}
 	return best
@@ -106,7 +112,8 @@ const (
 
 // borderRank rates a cut before runes[i].
 func borderRank(runes []rune, i int) int {
-	before, next := runes[i-1], runes[i]
+	before := runes[i-1]
+	next := runes[i]
 	switch {
 	case joined(runes, i):
 		return insideCharacter

@@ -10,12 +10,15 @@ import (
 	"pgregory.net/rapid"
 )
 
-var characters = []string{"a", "word ", "A sentence. ", "\n", "   ", "é", "e\u0301", "ж", "中", "文。", "한", "😀", "👍🏽", "👩‍👩‍👧", "🇩🇪", "कि"}
+var characters = []string{
+	"a", "word ", "A sentence. ", "\n", "   ", "é", "e\u0301", "ж", "中", "文。", "한", "😀", "👍🏽", "👩‍👩‍👧", "🇩🇪", "कि",
+}
 
 // longText returns a text, and the places between the pieces that it was built from.
 func longText(t *rapid.T) (string, map[int]bool) {
 	var text strings.Builder
-	borders, chars := map[int]bool{0: true}, 0
+	borders := map[int]bool{0: true}
+	chars := 0
 	for range rapid.IntRange(1, 12).Draw(t, "runs") {
 		piece := rapid.SampledFrom(characters).Draw(t, "piece")
 		for range rapid.IntRange(1, 1200).Draw(t, "repeats") {
@@ -34,7 +37,8 @@ func longText(t *rapid.T) (string, map[int]bool) {
 func TestChunksCoverTheTextWithinTheLimits(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		text, borders := longText(t)
-		runes, covered := []rune(text), 0
+		runes := []rune(text)
+		covered := 0
 		for i, c := range split(text) {
 			switch {
 			case c.text != string(runes[c.start:c.end]):
@@ -57,7 +61,11 @@ func TestChunksCoverTheTextWithinTheLimits(t *testing.T) {
 }
 
 func TestAPhraseIsCaughtAtAnyPlace(t *testing.T) {
-	for filler, phrase := range map[string]string{"Calm words here.": "you. are. an. idiot", "好": "你真是个笨蛋", "x": strings.Repeat("y", overlapChars)} {
+	for filler, phrase := range map[string]string{
+		"Calm words here.": "you. are. an. idiot",
+		"好":                "你真是个笨蛋",
+		"x":                strings.Repeat("y", overlapChars),
+	} {
 		for before := 0; before < 4200; before += 29 {
 			n := before / utf8.RuneCountInString(filler)
 			text := strings.Repeat(filler, n) + phrase + strings.Repeat(filler, 2100/utf8.RuneCountInString(filler))
@@ -86,7 +94,8 @@ func TestProseIsCutAtSentences(t *testing.T) {
 
 func TestAnInsertionChangesFewChunks(t *testing.T) {
 	text := prose(1000)
-	before, changed := split(text), 0
+	before := split(text)
+	changed := 0
 	for _, c := range split("A few new words at the very start, and some more. " + text) {
 		if !slices.ContainsFunc(before, func(b chunk) bool { return b.text == c.text }) {
 			changed++
@@ -99,7 +108,8 @@ func TestAnInsertionChangesFewChunks(t *testing.T) {
 
 func TestPackingKeepsOrderAndBounds(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		maxInputs, maxTokens := rapid.IntRange(1, 40).Draw(t, "inputs"), rapid.IntRange(1, 4000).Draw(t, "tokens")
+		maxInputs := rapid.IntRange(1, 40).Draw(t, "inputs")
+		maxTokens := rapid.IntRange(1, 4000).Draw(t, "tokens")
 		all := rapid.SliceOf(rapid.Custom(func(t *rapid.T) *unit {
 			if rapid.IntRange(0, 9).Draw(t, "kind") == 9 {
 				return &unit{Input: Input{Image: "url", Tokens: imageTokens}}
@@ -113,7 +123,8 @@ func TestPackingKeepsOrderAndBounds(t *testing.T) {
 			if n := len(b.units); n == 0 || n > maxInputs || n > 1 && (hasImage || b.tokens() > maxTokens) {
 				t.Fatalf("a request has %d inputs and %d tokens", n, b.tokens())
 			}
-			if len(queue) > 0 && !hasImage && queue[0].Image == "" && len(b.units) < maxInputs && b.tokens()+queue[0].Tokens <= maxTokens {
+			if len(queue) > 0 && !hasImage && queue[0].Image == "" && len(b.units) < maxInputs &&
+				b.tokens()+queue[0].Tokens <= maxTokens {
 				t.Fatal("a request left with room for the next input")
 			}
 			sent = append(sent, b.units...)

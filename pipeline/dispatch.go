@@ -9,7 +9,7 @@ import (
 // dispatch is the part of a run that packs units into requests and sends them.
 type dispatch struct {
 	ready []*unit
-	// retries go before ready, last in first out, so that one split ends before the next begins.
+	// retries are sent before the ready units, the newest first, so that one split ends before the next begins.
 	retries    []*batch
 	permitting bool
 	inFlight   int
@@ -19,10 +19,11 @@ type dispatch struct {
 type batch struct {
 	units  []*unit
 	sentAt time.Time
-	// strikes counts the failures that passing probes have laid at this batch's door.
+	// strikes counts this batch's failures after which a probe showed that the service worked.
 	strikes int
 	err     *Error
-	// suspect is set on a probe of the image path, and vouched on its suspect once that has passed.
+	// If this batch probes whether images work, suspect is the batch whose image failed.
+	// vouched is set on that batch once the probe has passed.
 	suspect *batch
 	vouched bool
 }
@@ -50,7 +51,8 @@ func (r *run) startPermit() {
 	r.permitting = true
 	pause := time.Until(r.pausedUntil)
 	r.spawn(func() func() {
-		maxTokens, err := 0, sleep(r.intakeCtx, pause)
+		maxTokens := 0
+		err := sleep(r.intakeCtx, pause)
 		if err == nil {
 			maxTokens, err = r.cfg.Limiter.Wait(r.intakeCtx)
 		}
@@ -95,12 +97,14 @@ func (r *run) send(b *batch, done func([]Result, error)) {
 	r.spawn(func() func() {
 		results, err := r.cfg.Scorer.Score(r.requestCtx, inputs)
 		if err == nil && len(results) != len(inputs) {
-			err = fmt.Errorf("the reply has %d results for %d inputs, so none can be matched", len(results), len(inputs))
+			err = fmt.Errorf("the reply has %d results for %d inputs, so none can be matched",
+				len(results), len(inputs))
 		}
 		return func() {
 			r.inFlight--
 			if err == nil {
-				r.answered, r.model = true, results[0].Model
+				r.answered = true
+				r.model = results[0].Model
 				r.failures, r.throttles = 0, 0
 				r.recovered()
 			}

@@ -1,6 +1,9 @@
 // Package pipeline is modpipe's engine. It reads messages from a Source, cuts long texts into
 // chunks, answers known ones from a Cache, packs the rest into requests for a Scorer under a
 // Limiter, and acknowledges each message once a Sink has made its outcome durable.
+//
+// New makes an Engine from a Config. A Message goes in, and an Outcome with its Result comes out. On the way a post
+// passes through intake.go, dispatch.go and output.go, while faults.go decides what follows a failed request.
 package pipeline
 
 import (
@@ -51,7 +54,7 @@ type Engine struct {
 	cfg Config
 	log *slog.Logger
 
-	// What runs learn about the service outlasts them.
+	// These fields hold what has been learned about the service, which is kept from one run to the next.
 	answered    bool
 	model       string
 	pausedUntil time.Time

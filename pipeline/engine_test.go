@@ -16,7 +16,8 @@ func (slowLimiter) Wait(ctx context.Context) (int, error) { return 0, sleep(ctx,
 func TestEngine(t *testing.T) {
 	bubble(t, "a lone post leaves at once", func(t *testing.T, r *rig) {
 		start := time.Now()
-		if r.run(Config{}, posts("p", 1)...); time.Since(start) != 10*time.Millisecond {
+		r.run(Config{}, posts("p", 1)...)
+		if time.Since(start) != 10*time.Millisecond {
 			t.Errorf("it took %s beside a request of 10ms", time.Since(start))
 		}
 	})
@@ -34,7 +35,8 @@ func TestEngine(t *testing.T) {
 		text := strings.Repeat("é", 3000) + " MARKER " + prose(100)
 		r.run(Config{}, &Message{ID: "long", Text: text})
 		o := r.outcomes["long"]
-		if !o.Result.Flagged || o.Result.Scores[0].Value != 0.9 || o.Result.Scores[0].Flag != FlagTrue || o.Chunks < 4 ||
+		if !o.Result.Flagged || o.Result.Scores[0].Value != 0.9 ||
+			o.Result.Scores[0].Flag != FlagTrue || o.Chunks < 4 ||
 			!strings.Contains(string([]rune(text)[o.WorstStart:o.WorstEnd]), "MARKER") {
 			t.Errorf("%+v %+v", o, o.Result)
 		}
@@ -50,17 +52,21 @@ func TestEngine(t *testing.T) {
 	})
 	bubble(t, "ids that differ in a forbidden byte stay different", func(t *testing.T, r *rig) {
 		r.run(Config{}, &Message{ID: "a\x00", Text: "x\x00\xff"}, &Message{ID: "a\xff", Text: "y"})
-		if a, b := r.outcomes["a\x00"].Message, r.outcomes["a\xff"].Message; a.ID != `a\x00` || b.ID != `a\xff` || a.Text != "x\ufffd\ufffd" {
+		if a, b := r.outcomes["a\x00"].Message, r.outcomes["a\xff"].Message; a.ID != `a\x00` || b.ID != `a\xff` ||
+			a.Text != "x\ufffd\ufffd" {
 			t.Errorf("%q %q %q", a.ID, b.ID, a.Text)
 		}
 	})
 	bubble(t, "equal texts are sent once, and equal images each time", func(t *testing.T, r *rig) {
 		messages := posts("p", 300)
 		for _, m := range messages {
-			m.ID, m.Text = m.Text, m.Text[:2]
+			m.ID = m.Text
+			m.Text = m.Text[:2]
 		}
-		messages = append(messages, &Message{ID: "i1", Images: []string{"u"}}, &Message{ID: "i2", Images: []string{"u"}})
-		if stats := r.run(Config{Cache: r}, messages...); stats.Scored != 302 || stats.Inputs != 12 || stats.CacheHits != 290 {
+		messages = append(messages, &Message{ID: "i1", Images: []string{"u"}},
+			&Message{ID: "i2", Images: []string{"u"}})
+		if stats := r.run(Config{Cache: r}, messages...); stats.Scored != 302 || stats.Inputs != 12 ||
+			stats.CacheHits != 290 {
 			t.Errorf("%+v", stats)
 		}
 	})
@@ -126,7 +132,8 @@ func TestEngine(t *testing.T) {
 		defer cancel()
 		e := r.engine(Config{Concurrency: 2})
 		r.send(posts("p", 1000)...)
-		if err := e.Run(ctx, r); !errors.Is(err, context.DeadlineExceeded) || e.Stats().Inputs != 3*2*32 || r.acked != 3*2*32 {
+		if err := e.Run(ctx, r); !errors.Is(err, context.DeadlineExceeded) ||
+			e.Stats().Inputs != 3*2*32 || r.acked != 3*2*32 {
 			t.Errorf("%v, %d acknowledged, %+v", err, r.acked, e.Stats())
 		}
 	})

@@ -35,7 +35,8 @@ func (printer) Write(_ context.Context, outcomes []*pipeline.Outcome) error {
 
 func Example() {
 	engine := pipeline.New(pipeline.Config{Scorer: shouting{}, Sink: printer{}})
-	err := engine.Run(context.Background(), posts{{ID: "1", Text: "Good morning"}, {ID: "2", Text: "GO AWAY"}, {ID: "3", Text: " "}})
+	err := engine.Run(context.Background(),
+		posts{{ID: "1", Text: "Good morning"}, {ID: "2", Text: "GO AWAY"}, {ID: "3", Text: " "}})
 	fmt.Println(engine.Stats().Requests, "request;", err)
 	// Unordered output:
 	// 1 scored false

@@ -8,14 +8,16 @@ import (
 const (
 	probeText = "Hello, and have a nice day."
 	// probeImage is a grey square.
-	probeImage = "data:image/png;base64,iVBORw0KGgoAAAANSUhEUgAAAEAAAABACAAAAACPAi4CAAAAKUlEQVR42u3MQREAAAwCIKMb3RD77SAA6VEEAoFAIBAIBAKBQCAQfA8G320AeXC6efoAAAAASUVORK5CYII="
+	probeImage = "data:image/png;base64," +
+		"iVBORw0KGgoAAAANSUhEUgAAAEAAAABACAAAAACPAi4CAAAAKUlEQVR42u3MQREAAAwCIKMb3RD77SAA" +
+		"6VEEAoFAIBAIBAKBQCAQfA8G320AeXC6efoAAAAASUVORK5CYII="
 	// imageOutageWait spaces out the tries while all images fail, since each costs as much as a hundred posts.
 	imageOutageWait = time.Minute
 
 	// An input is blamed after this many rounds in a row in which it fails alone and a probe then
 	// passes. A service that fails at random, at any rate, does that to a good input less than once in 65,000.
 	strikesUnavailable = 8
-	// A refusal needs two, in case an outage ended between the first one and its probe.
+	// A refused input is blamed after two rounds, in case an outage ended between its refusal and the probe.
 	strikesRejected = 2
 
 	// startProbes is how often an address that has never answered is tried.
@@ -57,7 +59,8 @@ func (r *run) failed(b *batch, err *Error) {
 		r.log.Debug("request failed", "inputs", len(b.units), "error", err)
 		r.down = r.down || err.Fault == Denied
 		// One failure among answers needs no probe before a retry or a split.
-		if r.failures++; r.failures == 1 && len(b.units) > 1 && r.answered && !r.down {
+		r.failures++
+		if r.failures == 1 && len(b.units) > 1 && r.answered && !r.down {
 			r.strike(b)
 		} else {
 			r.suspects = append(r.suspects, b)
@@ -70,7 +73,8 @@ func (r *run) throttled(b *batch) {
 	err := *b.err
 	if b.sentAt.After(r.throttledAt) {
 		r.throttledAt = time.Now()
-		if r.throttles++; r.throttles >= lastingThrottles {
+		r.throttles++
+		if r.throttles >= lastingThrottles {
 			r.trouble(&err)
 		}
 	}
@@ -108,7 +112,8 @@ func (r *run) strike(b *batch) {
 // Otherwise the image waits, and texts keep flowing.
 func (r *run) imageProbed(suspect *batch, err error) {
 	var wait time.Duration
-	if suspect.vouched = err == nil || asError(err).Fault == Rejected; !suspect.vouched {
+	suspect.vouched = err == nil || asError(err).Fault == Rejected
+	if !suspect.vouched {
 		r.log.Warn("the endpoint fails on all images; their posts wait", "error", err)
 		wait = imageOutageWait
 	}
@@ -134,22 +139,31 @@ func (r *run) probe() {
 	r.probing = true
 	suspects := r.suspects
 	r.suspects = nil
-	b := &batch{units: []*unit{{Input: Input{Text: probeText, Key: hash(probeText), Tokens: estimateTokens(probeText)}}}}
+	b := &batch{units: []*unit{{Input: Input{
+		Text:   probeText,
+		Key:    hash(probeText),
+		Tokens: estimateTokens(probeText),
+	}}}}
 	r.send(b, func(_ []Result, err error) {
 		if err == nil {
-			r.probing, r.down, r.failedProbes = false, false, 0
+			r.probing = false
+			r.down = false
+			r.failedProbes = 0
 			for _, s := range suspects {
 				r.strike(s)
 			}
 			return
 		}
-		if b.err = asError(err); b.err.Fault == Throttled {
+		b.err = asError(err)
+		if b.err.Fault == Throttled {
 			r.throttled(b)
-			r.probing, r.suspects = false, append(r.suspects, suspects...)
+			r.probing = false
+			r.suspects = append(r.suspects, suspects...)
 			return
 		}
 		for _, s := range append(suspects, r.suspects...) {
-			s.strikes, s.vouched = 0, false
+			s.strikes = 0
+			s.vouched = false
 			r.retries = append(r.retries, s)
 		}
 		r.suspects = nil
@@ -162,7 +176,8 @@ func (r *run) probeFailed(err *Error) {
 	r.failedProbes++
 	if err.Fault == Rejected || err.Fault == TooLarge {
 		err = &Error{Fault: Denied, Status: err.Status,
-			Message: "the endpoint refuses even a harmless text (" + cmp.Or(err.Detail, err.Message) + "): check the base URL and the model"}
+			Message: "the endpoint refuses even a harmless text (" + cmp.Or(err.Detail, err.Message) +
+				"): check the base URL and the model"}
 	}
 	switch {
 	case r.stopping:

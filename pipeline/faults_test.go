@@ -10,20 +10,28 @@ import (
 )
 
 func TestBadInputs(t *testing.T) {
-	for fault, reason := range map[Fault]string{Rejected: "rejected", TooLarge: "rejected", Unavailable: "api_error", Confirmed: "rejected"} {
+	for fault, reason := range map[Fault]string{
+		Rejected:    "rejected",
+		TooLarge:    "rejected",
+		Unavailable: "api_error",
+		Confirmed:   "rejected",
+	} {
 		bubble(t, "only the bad input dies as "+reason, func(t *testing.T, r *rig) {
 			r.fault = failOn("p77", fault)
 			stats := r.run(Config{}, posts("p", 200)...)
-			if o := r.outcomes["p77"]; stats.Scored != 199 || stats.Dead != 1 || o.Problem.Reason != reason || stats.Requests > 55 {
+			if o := r.outcomes["p77"]; stats.Scored != 199 || stats.Dead != 1 ||
+				o.Problem.Reason != reason || stats.Requests > 55 {
 				t.Errorf("%+v %+v", stats, o)
 			}
 		})
 	}
 	bubble(t, "a failed image leaves the post incomplete, not clean", func(t *testing.T, r *rig) {
 		r.fault = failOn("broken", Rejected)
-		r.run(Config{}, &Message{ID: "both", Text: "calm", Images: []string{"broken"}}, &Message{ID: "alone", Images: []string{"broken"}},
+		r.run(Config{}, &Message{ID: "both", Text: "calm", Images: []string{"broken"}},
+			&Message{ID: "alone", Images: []string{"broken"}},
 			&Message{ID: "flagged", Text: "MARKER", Images: []string{"broken"}})
-		if o := r.outcomes["both"]; o.Status != Incomplete || o.Flagged() != FlagUnknown || o.Result.Scores[0].Value != scoreOf("calm") {
+		if o := r.outcomes["both"]; o.Status != Incomplete || o.Flagged() != FlagUnknown ||
+			o.Result.Scores[0].Value != scoreOf("calm") {
 			t.Errorf("%+v", o)
 		}
 		if r.outcomes["alone"].Status != Dead || r.outcomes["flagged"].Flagged() != FlagTrue {
@@ -54,7 +62,8 @@ func TestBadInputs(t *testing.T) {
 	})
 	bubble(t, "a failed chunk fails its post", func(t *testing.T, r *rig) {
 		r.fault = failOn("broken", Rejected)
-		if stats := r.run(Config{}, &Message{ID: "long", Text: prose(200) + "broken"}); stats.Dead != 1 || stats.Scored != 0 {
+		if stats := r.run(Config{}, &Message{ID: "long", Text: prose(200) + "broken"}); stats.Dead != 1 ||
+			stats.Scored != 0 {
 			t.Errorf("%+v", stats)
 		}
 	})
@@ -65,7 +74,8 @@ func TestBadInputs(t *testing.T) {
 			}
 			return nil
 		}
-		if stats := r.run(Config{}, posts("p", 4000)...); stats.Scored != 4000 || stats.Requests > 1300 { // splitting every batch takes over 1,900
+		// Splitting every batch takes over 1,900.
+		if stats := r.run(Config{}, posts("p", 4000)...); stats.Scored != 4000 || stats.Requests > 1300 {
 			t.Errorf("%+v", stats)
 		}
 	})
@@ -118,7 +128,8 @@ func TestFaultsOfOthersMakeNoDeadLetters(t *testing.T) {
 			r.fault = failOn("", fault)
 			r.send(posts("p", 100)...)
 			start := time.Now()
-			if _, ok := errors.AsType[*Error](r.engine(Config{}).Run(t.Context(), r)); !ok || r.acked != 0 || time.Since(start) > 3*time.Second {
+			if _, ok := errors.AsType[*Error](r.engine(Config{}).Run(t.Context(), r)); !ok || r.acked != 0 ||
+				time.Since(start) > 3*time.Second {
 				t.Errorf("fault %d: ended %v after %s with %d acknowledged", fault, ok, time.Since(start), r.acked)
 			}
 		})

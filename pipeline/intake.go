@@ -8,7 +8,7 @@ import (
 	"slices"
 )
 
-// Reading pauses at either bound, so memory does not follow the backlog.
+// Reading pauses at either bound, so that memory does not grow with the backlog.
 const (
 	maxHeldMessages = 6144
 	maxHeldBytes    = 16 << 20
@@ -72,7 +72,7 @@ func (r *run) admit(p *post) {
 	}
 	p.waiting = len(p.parts)
 	for i := range p.parts {
-		r.request(waiter{p, i})
+		r.request(waiter{post: p, part: i})
 	}
 }
 
@@ -154,7 +154,8 @@ func (r *run) deliver(w waiter, result *Result, problem *Problem) {
 	if result == nil && problem == nil {
 		p.Status = Deferred
 	}
-	if p.waiting--; p.waiting > 0 {
+	p.waiting--
+	if p.waiting > 0 {
 		return
 	}
 	if p.Status == Deferred {

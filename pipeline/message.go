@@ -3,7 +3,7 @@ package pipeline
 import "time"
 
 const (
-	// Beyond these a message becomes a dead letter without a request.
+	// A message that passes these limits becomes a dead letter without a request.
 	maxTextBytes = 1 << 20
 	maxIDBytes   = 512
 	// Further images leave a post incomplete. One record could otherwise hold the quota for days.

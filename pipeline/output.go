@@ -32,7 +32,7 @@ func (r *run) startWrite() {
 		return
 	}
 	if len(r.finished) == 0 {
-		r.unsaved = 0 // these answers are parts of posts that still wait for others
+		r.unsaved = 0 // These answers are parts of posts that still wait for others.
 		return
 	}
 	r.writing = true
@@ -45,13 +45,14 @@ func (r *run) startWrite() {
 	r.spawn(func() func() {
 		next := time.Now().Add(writeSpacing)
 		err := r.persist(r.writeCtx, func(ctx context.Context) error { return r.cfg.Sink.Write(ctx, outcomes) })
-		if len(outcomes) >= busyWrite && r.cfg.Cache != nil { // without a cache, sending waits for this write
+		if len(outcomes) >= busyWrite && r.cfg.Cache != nil { // Without a cache, sending waits for this write.
 			_ = sleep(r.intakeCtx, time.Until(next))
 		}
 		return func() {
 			r.writing = false
 			if err != nil {
-				r.log.Warn("stopping with results unsaved; their posts will be read again", "posts", len(posts), "error", err)
+				r.log.Warn("stopping with results unsaved; their posts will be read again",
+					"posts", len(posts), "error", err)
 				r.fail(fmt.Errorf("save results: %w", err))
 				return
 			}
@@ -103,7 +104,8 @@ func (r *run) acknowledge(p *post) {
 		r.stats.Dead++
 		// A flood of dead letters must not flood the log.
 		if n := r.stats.Dead; n <= 10 || n%1000 == 0 {
-			r.log.Warn("dead letter (see: modpipe dead-letters list)", "position", p.Message.Position, "reason", p.Problem.Reason, "total", n)
+			r.log.Warn("dead letter (see: modpipe dead-letters list)", "position", p.Message.Position,
+				"reason", p.Problem.Reason, "total", n)
 		}
 	case Deferred:
 	}

@@ -39,7 +39,8 @@ func (c *capacity) bounds(inputs, tokens int) (int, int) {
 
 func (c *capacity) answered(inputs int) {
 	if inputs > c.largestAnswered {
-		c.largestAnswered, c.splitsAbove = inputs, 0
+		c.largestAnswered = inputs
+		c.splitsAbove = 0
 	}
 }
 
@@ -48,15 +49,19 @@ func (c *capacity) split(inputs int) bool {
 	if inputs <= c.largestAnswered || c.inputs > 0 {
 		return false
 	}
-	if c.splitsAbove++; c.splitsAbove < splitsToLearn || c.largestAnswered == 0 {
+	c.splitsAbove++
+	if c.splitsAbove < splitsToLearn || c.largestAnswered == 0 {
 		return false
 	}
-	c.inputs, c.splitsAbove, c.until = c.largestAnswered, 0, time.Now().Add(capacityLapse)
+	c.inputs = c.largestAnswered
+	c.splitsAbove = 0
+	c.until = time.Now().Add(capacityLapse)
 	return true
 }
 
 func (c *capacity) tooLarge(tokens int) {
-	c.tokens, c.until = lower(max(tokens*3/4, 1), c.tokens), time.Now().Add(capacityLapse)
+	c.tokens = lower(max(tokens*3/4, 1), c.tokens)
+	c.until = time.Now().Add(capacityLapse)
 }
 
 // lower returns the lower of a and b, where a b of 0 is no bound.

@@ -31,18 +31,21 @@ func newPost(m *Message) *post {
 	idBytes, textBytes := len(m.ID), len(m.Text)
 	m.ID = cleanID(m.ID)
 	if idBytes > maxIDBytes {
-		m.ID = "" // cut short, it could name another post
+		m.ID = "" // An id that was cut short could name another post.
 	}
 
 	switch {
 	case m.Problem != nil:
-		p.Status, p.Problem = Dead, m.Problem
+		p.Status = Dead
+		p.Problem = m.Problem
 	case idBytes > maxIDBytes:
-		p.die("id_too_long", fmt.Sprintf("the id has %d bytes and the limit is %d: use a shorter id", idBytes, maxIDBytes))
+		p.die("id_too_long",
+			fmt.Sprintf("the id has %d bytes and the limit is %d: use a shorter id", idBytes, maxIDBytes))
 	case m.Deleted:
 		p.Status = Deleted
 	case textBytes > maxTextBytes:
-		p.die("text_too_long", fmt.Sprintf("the text has %d bytes and the limit is 1 MiB: split it into several posts", textBytes))
+		p.die("text_too_long",
+			fmt.Sprintf("the text has %d bytes and the limit is 1 MiB: split it into several posts", textBytes))
 	default:
 		m.Text = cleanText(m.Text)
 		p.cut()
@@ -68,7 +71,10 @@ func (p *post) cut() {
 		switch {
 		case blank(image) || slices.ContainsFunc(images, func(other part) bool { return other.input.Image == image }):
 		case len(images) == maxImages:
-			p.Problem = &Problem{Reason: "too_many_images", Detail: fmt.Sprintf("only the first %d images were scored: split the post", maxImages)}
+			p.Problem = &Problem{
+				Reason: "too_many_images",
+				Detail: fmt.Sprintf("only the first %d images were scored: split the post", maxImages),
+			}
 			return
 		default:
 			// No cleaned text starts with NUL, so an image never has a text's key.
@@ -78,7 +84,8 @@ func (p *post) cut() {
 }
 
 func (p *post) die(reason, detail string) {
-	p.Status, p.Problem = Dead, &Problem{Reason: reason, Detail: detail}
+	p.Status = Dead
+	p.Problem = &Problem{Reason: reason, Detail: detail}
 }
 
 // settle sets the outcome from the parts' answers.
@@ -89,13 +96,16 @@ func (p *post) settle() {
 		isText := part.input.Image == ""
 		switch {
 		case part.problem != nil && isText:
-			p.Status, p.Problem = Dead, part.problem
+			p.Status = Dead
+			p.Problem = part.problem
 			return
 		case part.problem != nil:
 			p.Problem = part.problem
 			continue
 		case isText && part.result.severity() > worst:
-			worst, p.WorstStart, p.WorstEnd = part.result.severity(), part.start, part.end
+			worst = part.result.severity()
+			p.WorstStart = part.start
+			p.WorstEnd = part.end
 		}
 		results = append(results, part.result)
 	}
@@ -103,9 +113,11 @@ func (p *post) settle() {
 	case len(results) == 0:
 		p.Status = Dead
 	case p.Problem != nil:
-		p.Status, p.Result = Incomplete, merge(results)
+		p.Status = Incomplete
+		p.Result = merge(results)
 	default:
-		p.Status, p.Result = Scored, merge(results)
+		p.Status = Scored
+		p.Result = merge(results)
 	}
 }
 
@@ -123,13 +135,13 @@ func blank(s string) bool {
 
 // cleanText replaces what neither JSON nor Postgres can hold.
 func cleanText(s string) string {
-	if !utf8.ValidString(s) { // many times quicker than the mending
+	if !utf8.ValidString(s) { // Checking is many times quicker than mending.
 		s = strings.ToValidUTF8(s, "\ufffd")
 	}
 	return strings.ReplaceAll(s, "\x00", "\ufffd")
 }
 
-// cleanID spells such bytes out as \xNN instead, so that different ids stay different.
+// cleanID spells out as \xNN the bytes that cleanText would replace, so that different ids stay different.
 func cleanID(s string) string {
 	if utf8.ValidString(s) && !strings.Contains(s, "\x00") {
 		return s

@@ -81,7 +81,8 @@ func merge(parts []*Result) *Result {
 			}
 			m := &merged.Scores[i]
 			if s.Assessed && (!m.Assessed || s.Value > m.Value) {
-				m.Value, m.Assessed = s.Value, true
+				m.Value = s.Value
+				m.Assessed = true
 			}
 			m.Flag = max(m.Flag, s.Flag)
 			m.Applied |= s.Applied

@@ -30,7 +30,13 @@ type rig struct {
 }
 
 func newRig(t *testing.T) *rig {
-	return &rig{t: t, model: "m", feed: make(chan []*Message, 100), outcomes: map[string]*Outcome{}, cache: map[Key]*Result{}}
+	return &rig{
+		t:        t,
+		model:    "m",
+		feed:     make(chan []*Message, 100),
+		outcomes: map[string]*Outcome{},
+		cache:    map[Key]*Result{},
+	}
 }
 
 func scoreOf(content string) float64 { return float64(crc32.ChecksumIEEE([]byte(content))) / (1 << 33) }
@@ -65,7 +71,8 @@ func (r *rig) Score(_ context.Context, inputs []Input) (results []Result, err er
 		for _, in := range inputs {
 			s := Score{Category: "hate", Value: scoreOf(in.Text + in.Image), Assessed: true, Flag: FlagFalse}
 			if strings.Contains(in.Text, "MARKER") {
-				s.Value, s.Flag = 0.9, FlagTrue
+				s.Value = 0.9
+				s.Flag = FlagTrue
 			}
 			results = append(results, Result{Model: r.model, Flagged: s.Flag == FlagTrue, Scores: []Score{s}})
 		}
@@ -103,7 +110,8 @@ func (r *rig) send(messages ...*Message) {
 		m.Position = m.ID
 		m.Ack = func(*Outcome) {
 			r.locked(func() {
-				if r.acked++; r.outcomes[m.Position] == nil {
+				r.acked++
+				if r.outcomes[m.Position] == nil {
 					r.t.Errorf("%.40s was acknowledged before it was written", m.Position)
 				}
 			})
@@ -136,7 +144,8 @@ func (r *rig) start(e *Engine) (finish func() Stats) {
 			r.t.Fatal(err)
 		}
 		for _, o := range r.outcomes {
-			if o.Status == Scored && o.Chunks == 1 && len(o.Message.Images) == 0 && o.Result.Scores[0].Value != scoreOf(o.Message.Text) {
+			if o.Status == Scored && o.Chunks == 1 && len(o.Message.Images) == 0 &&
+				o.Result.Scores[0].Value != scoreOf(o.Message.Text) {
 				r.t.Errorf("%s has another text's score", o.Message.ID)
 			}
 		}

@@ -16,7 +16,8 @@ type run struct {
 	tasks  int
 	err    error
 
-	// Stopping cancels these in turn: reads, permits and timers; then requests; then writes.
+	// A run that stops cancels these contexts in turn: first that of reads, permits and timers, then that of
+	// requests, and last that of writes.
 	intakeCtx, requestCtx, writeCtx context.Context
 	stopping                        bool
 	stop                            func()
@@ -49,9 +50,11 @@ func (r *run) loop(ctx context.Context) error {
 		if r.stopping {
 			return
 		}
-		r.stopping, cancelled = true, nil
+		r.stopping = true
+		cancelled = nil
 		endIntake()
-		forceRequests, forceWrites = time.After(r.cfg.DrainTimeout*3/4), time.After(r.cfg.DrainTimeout)
+		forceRequests = time.After(r.cfg.DrainTimeout * 3 / 4)
+		forceWrites = time.After(r.cfg.DrainTimeout)
 	}
 
 	for {

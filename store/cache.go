@@ -35,7 +35,7 @@ type cacheEntry struct {
 // NewCache returns a cache whose entries last for ttl. Caches with the same scope share their
 // entries, so it should name the endpoint and the requested model.
 func NewCache(pool *pgxpool.Pool, scope string, ttl time.Duration) *Cache {
-	memory, _ := lru.New[pipeline.Key, cacheEntry](memoryEntries) // fails only for a size below 1
+	memory, _ := lru.New[pipeline.Key, cacheEntry](memoryEntries) // It fails only for a size below 1.
 	return &Cache{pool: pool, scope: sha256.Sum256([]byte(scope)), ttl: ttl, memory: memory}
 }
 

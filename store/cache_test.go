@@ -17,8 +17,13 @@ func TestCacheIsSharedWithinItsScopeUntilItExpires(t *testing.T) {
 	t.Parallel()
 	pool := testdb.Migrated(t)
 	result := scored("1", "text", 1).Result
-	result.Flagged, result.Revision = true, 3
-	result.Scores = append(result.Scores, pipeline.Score{Category: "spam", Flag: pipeline.FlagTrue, Applied: pipeline.AppliedReported | pipeline.AppliedImage})
+	result.Flagged = true
+	result.Revision = 3
+	result.Scores = append(result.Scores, pipeline.Score{
+		Category: "spam",
+		Flag:     pipeline.FlagTrue,
+		Applied:  pipeline.AppliedReported | pipeline.AppliedImage,
+	})
 	want := map[pipeline.Key]*pipeline.Result{{1}: result}
 	if err := store.NewCache(pool, "here", time.Hour).Put(t.Context(), want); err != nil {
 		t.Fatal(err)
@@ -34,7 +39,8 @@ func TestCacheIsSharedWithinItsScopeUntilItExpires(t *testing.T) {
 	if got := get(other); !reflect.DeepEqual(got, want) {
 		t.Errorf("another process reads %+v", got)
 	}
-	if len(get(store.NewCache(pool, "elsewhere", time.Hour)))+len(get(store.NewCache(pool, "here", time.Nanosecond))) != 0 {
+	if len(get(store.NewCache(pool, "elsewhere", time.Hour)))+len(get(store.NewCache(pool, "here",
+		time.Nanosecond))) != 0 {
 		t.Error("an entry of another scope, or an expired one, was used")
 	}
 	testdb.Exec(t, pool, `update modpipe.cache set result = substr(result, 1, 12)`)
@@ -57,7 +63,8 @@ func TestEachCacheEntryKeepsItsOwnResult(t *testing.T) {
 	t.Parallel()
 	pool := testdb.Migrated(t)
 	for _, n := range []int{0, 3, 3000} {
-		want, scope := entries(n), strconv.Itoa(n)
+		want := entries(n)
+		scope := strconv.Itoa(n)
 		if err := store.NewCache(pool, scope, time.Hour).Put(t.Context(), want); err != nil {
 			t.Fatal(err)
 		}

@@ -5,7 +5,8 @@ import "slices"
 // categories is in the order of modpipe.known_categories(). Bit sets and cache entries depend on it: only append.
 var categories = [...]string{
 	"harassment", "harassment/threatening", "hate", "hate/threatening", "illicit", "illicit/violent",
-	"self-harm", "self-harm/instructions", "self-harm/intent", "sexual", "sexual/minors", "violence", "violence/graphic",
+	"self-harm", "self-harm/instructions", "self-harm/intent", "sexual", "sexual/minors",
+	"violence", "violence/graphic",
 }
 
 // categoryIndex searches, which is quicker than hashing: most of the names differ in length.

@@ -57,6 +57,6 @@ func mayOffend(data []byte) bool {
 }
 
 func quote(s string) string {
-	data, _ := json.Marshal(clean(s)) // a string always marshals
+	data, _ := json.Marshal(clean(s)) // A string always marshals.
 	return string(data)
 }

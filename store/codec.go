@@ -36,7 +36,8 @@ func decodeResult(b []byte) *pipeline.Result {
 		return nil
 	}
 	r := &pipeline.Result{Flagged: b[1] == 1, Revision: int(binary.BigEndian.Uint32(b[2:]))}
-	if r.Model, b = cutString(b[6:]); len(b) == 0 {
+	r.Model, b = cutString(b[6:])
+	if len(b) == 0 {
 		return nil
 	}
 	r.Scores = make([]pipeline.Score, 0, len(b)/10)
@@ -46,7 +47,8 @@ func decodeResult(b []byte) *pipeline.Result {
 		case i == unknownCategory:
 			name, b = cutString(b[1:])
 		case i < len(categories):
-			name, b = categories[i], b[1:]
+			name = categories[i]
+			b = b[1:]
 		default:
 			return nil
 		}

@@ -64,7 +64,7 @@ func overflowJSON(scores []pipeline.Score) string {
 			o.Types[name] = types
 		}
 	}
-	data, _ := json.Marshal(o) // only NaN and infinity could fail
+	data, _ := json.Marshal(o) // Only NaN and infinity could fail.
 	return string(data)
 }
 
@@ -84,7 +84,8 @@ var postColumns = []string{
 
 // appendPost appends an outcome's values for the table post. An outcome without a result gives a marker.
 func appendPost(row []any, o *pipeline.Outcome, keep KeepText) []any {
-	m, v := o.Message, o.Message.Version
+	m := o.Message
+	v := o.Message.Version
 	var c scoreColumns
 	var model, revision, textHash, problem, metadata, text any // Each is NULL unless it is set.
 	if o.Result != nil {

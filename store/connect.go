@@ -1,5 +1,8 @@
 // Package store keeps the engine's outcomes in Postgres, in the schema modpipe. It needs Postgres 15
 // or later, no extension and no superuser, and works through PgBouncer in transaction mode.
+//
+// Connect opens a pool, and Migrate brings the schema up to date. Sink stores outcomes, and Cache remembers the
+// results of texts.
 package store
 
 import (
@@ -18,7 +21,8 @@ func Connect(ctx context.Context, url string) (*pgxpool.Pool, error) {
 	cfg, err := pgxpool.ParseConfig(url)
 	if err != nil {
 		// The parser's error can quote the password.
-		return nil, errors.New("the database URL is not valid: write postgres://user:password@host:5432/database, with special characters percent-encoded")
+		return nil, errors.New("the database URL is not valid: " +
+			"write postgres://user:password@host:5432/database, with special characters percent-encoded")
 	}
 	cfg.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	if cfg.ConnConfig.ConnectTimeout == 0 {
@@ -36,13 +40,15 @@ func Connect(ctx context.Context, url string) (*pgxpool.Pool, error) {
 	}
 	var version int
 	var encoding string
-	err = pool.QueryRow(ctx, `select current_setting('server_version_num')::int, current_setting('server_encoding')`).Scan(&version, &encoding)
+	const query = `select current_setting('server_version_num')::int, current_setting('server_encoding')`
+	err = pool.QueryRow(ctx, query).Scan(&version, &encoding)
 	switch {
 	case err != nil:
 	case version < 150000:
 		err = fmt.Errorf("the server is Postgres %d: modpipe needs 15 or later", version/10000)
 	case encoding != "UTF8":
-		err = fmt.Errorf("the database's encoding is %s, which cannot hold every post: create one with ENCODING 'UTF8'", encoding)
+		err = fmt.Errorf("the database's encoding is %s, which cannot hold every post: create one with ENCODING 'UTF8'",
+			encoding)
 	}
 	if err != nil {
 		pool.Close()

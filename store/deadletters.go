@@ -22,9 +22,11 @@ func writeDeadLetters(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outco
 	var mended []*pipeline.Outcome
 	var lanes []int64
 	for _, o := range outcomes {
-		m, v := o.Message, o.Message.Version
+		m := o.Message
+		v := o.Message.Version
 		if o.Status != pipeline.Dead {
-			if mended = append(mended, o); !slices.Contains(lanes, v.Lane) {
+			mended = append(mended, o)
+			if !slices.Contains(lanes, v.Lane) {
 				lanes = append(lanes, v.Lane)
 			}
 			continue
@@ -41,17 +43,24 @@ func writeDeadLetters(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outco
 		if len(id) > maxIndexedBytes {
 			id = ""
 		}
-		batch.Queue(writeDeadLetterSQL, clean(m.Source), id, v.Archive, v.Lane, v.Seq, timestamp(v.Time), optionalTime(m.CreatedAt),
-			clean(m.Position), clean(o.Problem.Reason), clean(o.Problem.Detail), m.Key, m.Payload, text, images, cleanJSON(m.Metadata))
+		batch.Queue(writeDeadLetterSQL, pgx.StrictNamedArgs{
+			"source": clean(m.Source), "id": id, "position": clean(m.Position),
+			"archive": v.Archive, "lane": v.Lane, "seq": v.Seq, "version_at": timestamp(v.Time),
+			"reason": clean(o.Problem.Reason), "detail": clean(o.Problem.Detail),
+			"key": m.Key, "payload": m.Payload, "text": text, "images": images,
+			"created_at": optionalTime(m.CreatedAt), "metadata": cleanJSON(m.Metadata),
+		})
 	}
 	// Most lanes have no dead letter, and asking is cheaper than sending every key.
 	var found bool
-	batch.Queue(`select exists (select from modpipe.dead_letter where lane = any($1))`, lanes).QueryRow(func(row pgx.Row) error { return row.Scan(&found) })
+	lookUp := batch.Queue(`select exists (select from modpipe.dead_letter where lane = any($1))`, lanes)
+	lookUp.QueryRow(func(row pgx.Row) error { return row.Scan(&found) })
 	if err := tx.SendBatch(ctx, &batch).Close(); err != nil || !found {
 		return err
 	}
 	k := keysOf(mended)
 	_, err := tx.Exec(ctx, `delete from modpipe.dead_letter
-		where (source, lane, seq) in (select * from unnest($1::text[], $2::bigint[], $3::bigint[]))`, k.source, k.lane, k.seq)
+		where (source, lane, seq) in (select * from unnest($1::text[], $2::bigint[], $3::bigint[]))`,
+		k.source, k.lane, k.seq)
 	return err
 }

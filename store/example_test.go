@@ -28,7 +28,11 @@ func Example() {
 	must(store.NewSink(pool, store.KeepAll).Write(ctx, []*pipeline.Outcome{{
 		Message: &pipeline.Message{Source: "forum", ID: "1", Text: "Go away.", Version: pipeline.Version{Seq: 1}},
 		Status:  pipeline.Scored,
-		Result:  &pipeline.Result{Model: "example", Revision: 1, Scores: []pipeline.Score{{Category: "harassment", Value: 0.4, Assessed: true}}},
+		Result: &pipeline.Result{
+			Model:    "example",
+			Revision: 1,
+			Scores:   []pipeline.Score{{Category: "harassment", Value: 0.4, Assessed: true}},
+		},
 	}}))
 
 	var text, scores string

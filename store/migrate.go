@@ -45,7 +45,8 @@ func Migrate(ctx context.Context, pool *pgxpool.Pool) (applied int, err error) {
 			if _, err := tx.Exec(ctx, string(sql)); err != nil {
 				return fmt.Errorf("%s: %w", name, err)
 			}
-			if _, err := tx.Exec(ctx, `insert into modpipe.migration (version, name) values ($1, $2)`, done+i+1, name); err != nil {
+			const record = `insert into modpipe.migration (version, name) values ($1, $2)`
+			if _, err := tx.Exec(ctx, record, done+i+1, name); err != nil {
 				return err
 			}
 		}
@@ -84,7 +85,8 @@ func schemaState(ctx context.Context, db querier) (done int, files []string, err
 		return 0, nil, err
 	}
 	var exists bool
-	err = db.QueryRow(ctx, `select exists (select from pg_tables where schemaname = 'modpipe' and tablename = 'migration')`).Scan(&exists)
+	const hasTable = `select exists (select from pg_tables where schemaname = 'modpipe' and tablename = 'migration')`
+	err = db.QueryRow(ctx, hasTable).Scan(&exists)
 	if err == nil && exists {
 		err = db.QueryRow(ctx, `select coalesce(max(version), 0) from modpipe.migration`).Scan(&done)
 	}
@@ -92,7 +94,8 @@ func schemaState(ctx context.Context, db querier) (done int, files []string, err
 		return 0, nil, fmt.Errorf("read the schema version: %w", err)
 	}
 	if done > len(files) {
-		return 0, nil, fmt.Errorf("the database is at schema version %d, and this modpipe knows only up to %d: upgrade modpipe", done, len(files))
+		return 0, nil, fmt.Errorf("the database is at schema version %d, and this modpipe knows only up to %d: "+
+			"upgrade modpipe", done, len(files))
 	}
 	return done, files, nil
 }

@@ -22,7 +22,8 @@ func TestManyProcessesMigrateOnce(t *testing.T) {
 	for range 6 {
 		processes.Go(func() {
 			n, err := store.Migrate(t.Context(), pool)
-			if applied.Add(int64(n)); err != nil {
+			applied.Add(int64(n))
+			if err != nil {
 				t.Error(err)
 			}
 		})

@@ -67,7 +67,8 @@ func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 		if c := strings.Compare(x.ID, y.ID); c != 0 {
 			return c
 		}
-		return cmp.Or(strings.Compare(x.Source, y.Source), cmp.Compare(x.Version.Lane, y.Version.Lane), cmp.Compare(y.Version.Seq, x.Version.Seq))
+		return cmp.Or(strings.Compare(x.Source, y.Source), cmp.Compare(x.Version.Lane, y.Version.Lane),
+			cmp.Compare(y.Version.Seq, x.Version.Seq))
 	})
 	err := s.registerModels(ctx, outcomes)
 	write := func(tx pgx.Tx) error { return s.write(ctx, tx, outcomes) }
@@ -164,7 +165,8 @@ func (s *Sink) upsert(ctx context.Context, tx pgx.Tx, rounds [][]*pipeline.Outco
 func splitIntoRounds(outcomes []*pipeline.Outcome) (rounds [][]*pipeline.Outcome) {
 	round := 0
 	for i, o := range outcomes {
-		m, prev := o.Message, outcomes[max(i-1, 0)].Message
+		m := o.Message
+		prev := outcomes[max(i-1, 0)].Message
 		switch {
 		case i == 0 || m.ID != prev.ID || m.Source != prev.Source:
 			round = 0

@@ -27,7 +27,9 @@ func readFixture(t *testing.T, name string) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return regexp.MustCompile(`(?m)^\\ir .*$`).ReplaceAllStringFunc(string(sql), func(line string) string { return readFixture(t, strings.Fields(line)[1]) })
+	return regexp.MustCompile(`(?m)^\\ir .*$`).ReplaceAllStringFunc(string(sql), func(line string) string {
+		return readFixture(t, strings.Fields(line)[1])
+	})
 }
 
 // loadFixture gives a database the migrations that a fixture names, with their hashes, and then its rows.

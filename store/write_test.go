@@ -39,9 +39,13 @@ func TestALargeWriteStoresWhatSmallOnesDo(t *testing.T) {
 	t.Parallel()
 	outcomes := crowd(200, 1)
 	for i, o := range outcomes {
-		o.Chunks, o.WorstStart, o.WorstEnd = i, i+1, i+2
-		o.Message.CreatedAt, o.Message.Version.Archive = epoch.Add(time.Duration(i-100)*9000*time.Hour), i%2 == 0
-		o.Result.Flagged, o.Result.Scores = i%3 == 0, nil
+		o.Chunks = i
+		o.WorstStart = i + 1
+		o.WorstEnd = i + 2
+		o.Message.CreatedAt = epoch.Add(time.Duration(i-100) * 9000 * time.Hour)
+		o.Message.Version.Archive = i%2 == 0
+		o.Result.Flagged = i%3 == 0
+		o.Result.Scores = nil
 		for n, name := range store.Categories()[:i%14] {
 			o.Result.Scores = append(o.Result.Scores, pipeline.Score{Category: name, Value: 1 / float64(n+i+1),
 				Assessed: (n+i)%5 > 0, Flag: pipeline.Flag((n + i) % 3), Applied: pipeline.Applied((n + i) % 8)})
@@ -66,7 +70,8 @@ func TestALargeWriteStoresWhatSmallOnesDo(t *testing.T) {
 	}
 	write(t, large, outcomes...)
 	write(t, large, later...)
-	const rows = `select count(*) || md5(string_agg((to_jsonb(p) - 'scored_at')::text, '' order by id)) from modpipe.post p`
+	const rows = `select count(*) || md5(string_agg((to_jsonb(p) - 'scored_at')::text, '' order by id))
+		from modpipe.post p`
 	testdb.Want(t, large, testdb.Value[string](t, small, rows), rows)
 	testdb.Want(t, large, "dead", "select string_agg(id, ',') from modpipe.dead_letters")
 	testdb.Want(t, small, "0", "select count(*) from copied")
@@ -79,7 +84,8 @@ func TestKnownPostsAmongNewOnesKeepTheirOrder(t *testing.T) {
 	write(t, pool, scored("0", "older", 1), scored("99", "newer", 5000), ended(pipeline.Deleted, "150", 5001))
 	outcomes := crowd(200, 1)
 	write(t, pool, outcomes...)
-	testdb.Want(t, pool, "(199,198,99)", "select (count(*), count(*) filter (where text = 'v1'), min(id) filter (where text = 'newer')) from modpipe.results")
+	testdb.Want(t, pool, "(199,198,99)", `select (count(*), count(*) filter (where text = 'v1'),
+		min(id) filter (where text = 'newer')) from modpipe.results`)
 	for i, o := range outcomes {
 		if o.Superseded != (i == 99 || i == 150) {
 			t.Errorf("post %d: superseded is %v", i, o.Superseded)
@@ -94,7 +100,8 @@ func TestALargeWritePassesRowSecurity(t *testing.T) {
 	if _, err := store.Migrate(t.Context(), owner); err != nil {
 		t.Fatal(err)
 	}
-	testdb.Exec(t, owner, `do $$ begin create role tenant in role pg_read_all_data, pg_write_all_data; exception when duplicate_object then end $$;
+	testdb.Exec(t, owner, `do $$ begin create role tenant in role pg_read_all_data, pg_write_all_data;
+		exception when duplicate_object then end $$;
 		alter table modpipe.post enable row level security; create policy own on modpipe.post using (source = 's');
 		alter table modpipe.cache enable row level security; create policy own on modpipe.cache using (true)`)
 	tenant := testdb.Connect(t, url+"&role=tenant")

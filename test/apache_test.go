@@ -26,7 +26,9 @@ type apache struct {
 }
 
 func java(args ...string) *exec.Cmd {
-	return exec.CommandContext(context.Background(), "java", append([]string{"-Xmx512m", "-XX:TieredStopAtLevel=1", "-cp", filepath.Join(os.Getenv("KAFKA_JARS"), "*")}, args...)...)
+	return exec.CommandContext(context.Background(), "java", append([]string{
+		"-Xmx512m", "-XX:TieredStopAtLevel=1", "-cp", filepath.Join(os.Getenv("KAFKA_JARS"), "*"),
+	}, args...)...)
 }
 
 func startApache(t *testing.T) *apache {
@@ -51,7 +53,8 @@ group.initial.rebalance.delay.ms=0
 log.cleaner.backoff.ms=200
 log.cleaner.dedupe.buffer.size=8388608
 `, a.addr, freePort(t), filepath.Join(dir, "log")), 0o600))
-	launch(t, java("kafka.tools.StorageTool", "format", "--cluster-id", "bW9kcGlwZS10ZXN0LTAwMQ", "--config", a.config)).succeeds()
+	launch(t, java("kafka.tools.StorageTool", "format", "--cluster-id", "bW9kcGlwZS10ZXN0LTAwMQ",
+		"--config", a.config)).succeeds()
 	a.start()
 	return a
 }
@@ -88,8 +91,9 @@ func TestApacheKafka(t *testing.T) {
 		t.Run(name, func(t *testing.T) { scenario.run(newStack(t).withTopic(seeds, scenario.partitions, nil)) })
 	}
 	t.Run("a compacted topic", func(t *testing.T) {
-		s := newStack(t).withTopic(seeds, 1, map[string]*string{"cleanup.policy": new("compact"), "segment.ms": new("100"),
-			"min.cleanable.dirty.ratio": new("0.001"), "delete.retention.ms": new("100")})
+		s := newStack(t).withTopic(seeds, 1,
+			map[string]*string{"cleanup.policy": new("compact"), "segment.ms": new("100"),
+				"min.cleanable.dirty.ratio": new("0.001"), "delete.retention.ms": new("100")})
 		// The cleaner leaves the newest segment alone. Aborted records roll it, and once cleaned leave empty batches.
 		roller := s.newClient(kgo.TransactionalID(s.topic))
 		s.compaction(func() {
@@ -108,7 +112,8 @@ func TestOwnApacheKafka(t *testing.T) {
 	worker := s.start("run", "--output-topic", "verdicts")
 
 	for i, codec := range []string{"gzip", "snappy", "lz4", "zstd"} {
-		producer := java("org.apache.kafka.tools.ConsoleProducer", "--bootstrap-server", broker.addr, "--topic", s.topic, "--compression-codec", codec)
+		producer := java("org.apache.kafka.tools.ConsoleProducer", "--bootstrap-server", broker.addr,
+			"--topic", s.topic, "--compression-codec", codec)
 		producer.Stdin = strings.NewReader(strings.Join(postsJSON(i*500, i*500+500), "\n"))
 		launch(t, producer).succeeds()
 	}

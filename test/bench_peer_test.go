@@ -27,13 +27,15 @@ func contest[T any](b *testing.B, rounds int, measure func(s *stack, start func(
 		})
 	}}
 	if os.Getenv("BENTO") != "" {
-		turns = append(turns, func() { b.Run("Bento", func(b *testing.B) { bento = append(bento, measure(bentoStack(b))) }) })
+		turns = append(turns, func() {
+			b.Run("Bento", func(b *testing.B) { bento = append(bento, measure(bentoStack(b))) })
+		})
 	}
 	for range rounds {
 		for _, turn := range turns {
 			turn()
 		}
-		slices.Reverse(turns) // so that a drift in the machine's speed favours neither
+		slices.Reverse(turns) // So that a drift in the machine's speed favours neither.
 	}
 	if b.Failed() {
 		b.FailNow()
@@ -45,9 +47,11 @@ func bentoStack(b *testing.B) (s *stack, start func() *process) {
 	s, _ = ownPostgres(b)
 	s.withBroker(6).api.Set(sandbox.Behaviour{})
 	testdb.Exec(b, s.pool, `create schema modpipe; create table modpipe.dead_letters (payload bytea);
-		create table modpipe.results (id text primary key, text text, model text, flagged bool, categories jsonb, category_scores jsonb)`)
+		create table modpipe.results (id text primary key, text text, model text, flagged bool, categories jsonb,
+		category_scores jsonb)`)
 	return s, func() *process {
-		cmd := exec.CommandContext(context.Background(), os.Getenv("BENTO"), "-c", cmp.Or(os.Getenv("BENTO_CONFIG"), "testdata/bento.yaml"))
+		cmd := exec.CommandContext(context.Background(), os.Getenv("BENTO"), "-c",
+			cmp.Or(os.Getenv("BENTO_CONFIG"), "testdata/bento.yaml"))
 		cmd.Env = slices.Concat(s.env, []string{"BROKERS=" + s.seeds[0], "THREADS=16", "REQUESTS_PER_SECOND=1000000"})
 		return launch(b, cmd)
 	}
@@ -72,17 +76,22 @@ func BenchmarkThroughput(b *testing.B) {
 		s.produce(postsJSON(0, posts)...)
 		worker := start()
 		peak := worker.peakMB()
-		for s.api.Usage().Inputs < 40 && worker.running() { // past any probe and canaries
+		for s.api.Usage().Inputs < 40 && worker.running() { // Past any probe and canaries.
 			time.Sleep(time.Millisecond)
 		}
-		began, seconds := time.Now(), 0.0
+		began := time.Now()
+		seconds := 0.0
 		eventually(s.t, "the rows", func() bool {
-			seconds = time.Since(began).Seconds() // a count sees the rows as of its start
+			seconds = time.Since(began).Seconds() // A count sees the rows as of its start.
 			return s.api.Usage().Inputs >= posts && s.count("results") >= posts
 		})
 		worker.stop()
 		state := worker.cmd.ProcessState
-		return throughput{posts / seconds, (state.UserTime() + state.SystemTime()).Seconds() * 1e6 / posts, peak()}
+		return throughput{
+			postsPerSecond: posts / seconds,
+			cpuMicros:      (state.UserTime() + state.SystemTime()).Seconds() * 1e6 / posts,
+			mb:             peak(),
+		}
 	})
 
 	rate := func(t throughput) float64 { return t.postsPerSecond }
@@ -100,7 +109,10 @@ func BenchmarkThroughput(b *testing.B) {
 	report("  Bento", "", bento)
 	var ratios []throughput
 	for i := range bento {
-		ratios = append(ratios, throughput{postsPerSecond: rate(ours[i]) / rate(bento[i]), cpuMicros: cpu(ours[i]) / cpu(bento[i])})
+		ratios = append(ratios, throughput{
+			postsPerSecond: rate(ours[i]) / rate(bento[i]),
+			cpuMicros:      cpu(ours[i]) / cpu(bento[i]),
+		})
 	}
 	row("  modpipe to Bento", "4.5 times the rate", "%s times the rate", spread("%.2f", ratios, rate))
 	row("", "0.25 of the CPU", "%s of the CPU", spread("%.2f", ratios, cpu))

@@ -37,7 +37,8 @@ func benchStack(b *testing.B) *stack {
 func (p *process) peakMB() func() float64 {
 	peak := make(chan float64, 1)
 	go func() {
-		kB, pattern := 0.0, regexp.MustCompile(`VmHWM:\s*(\d+)`)
+		kB := 0.0
+		pattern := regexp.MustCompile(`VmHWM:\s*(\d+)`)
 		for ; p.running(); time.Sleep(20 * time.Millisecond) {
 			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
 			if m := pattern.FindSubmatch(status); m != nil {
@@ -51,7 +52,8 @@ func (p *process) peakMB() func() float64 {
 
 // timed runs a command and returns its time and peak memory.
 func (s *stack) timed(args ...string) (seconds, mb float64) {
-	start, p := time.Now(), s.start(args...)
+	start := time.Now()
+	p := s.start(args...)
 	peak := p.peakMB()
 	p.succeeds()
 	return time.Since(start).Seconds(), peak()
@@ -64,12 +66,15 @@ func p95(samples []time.Duration) float64 {
 
 const benchTPM = 500_000
 
-// quotaUse returns the part of the quota that the stand-in granted during work, and the part of the requests that it refused.
+// quotaUse returns the part of the quota that the stand-in granted during work, and the part of the requests that
+// it refused.
 func (s *stack) quotaUse(work func()) (used, refused float64) {
-	before, start := s.api.Usage(), time.Now()
+	before := s.api.Usage()
+	start := time.Now()
 	work()
 	after := s.api.Usage()
-	return float64(after.Tokens-before.Tokens) / (benchTPM * time.Since(start).Minutes()), float64(after.Throttled-before.Throttled) / float64(after.Requests-before.Requests)
+	return float64(after.Tokens-before.Tokens) / (benchTPM * time.Since(start).Minutes()),
+		float64(after.Throttled-before.Throttled) / float64(after.Requests-before.Requests)
 }
 
 func BenchmarkSharedQuota(b *testing.B) {
@@ -86,7 +91,8 @@ func BenchmarkSharedQuota(b *testing.B) {
 		for _, w := range workers {
 			w.stop()
 		}
-		row(map[bool]string{false: "three workers, one quota", true: "  with no figures in the 429s"}[terse], "95% used, under 2% 429s, no dead letter",
+		row(map[bool]string{false: "three workers, one quota", true: "  with no figures in the 429s"}[terse],
+			"95% used, under 2% 429s, no dead letter",
 			"%.1f%% used, %.1f%% 429s, %d dead letters", 100*used, 100*refused, s.count("dead_letters"))
 	}
 }
@@ -99,7 +105,8 @@ func BenchmarkRepeatedTexts(b *testing.B) {
 	}
 	s.produce(values...)
 	s.work()
-	row("20,000 posts, 10,200 distinct texts", "at most 10,302", "%d inputs sent, probe and canaries included", s.api.Usage().Inputs)
+	row("20,000 posts, 10,200 distinct texts", "at most 10,302",
+		"%d inputs sent, probe and canaries included", s.api.Usage().Inputs)
 }
 
 func BenchmarkStreamBesideBackfill(b *testing.B) {
@@ -107,9 +114,11 @@ func BenchmarkStreamBesideBackfill(b *testing.B) {
 	s.api.Set(sandbox.Behaviour{TPM: benchTPM})
 	s.env = append(s.env, "MODPIPE_TPM="+strconv.Itoa(benchTPM))
 	s.start("run").await("consuming")
-	gap, next := time.Minute*time.Duration(len(textOf(100_000))/4)/(benchTPM/3), 100_000
+	gap := time.Minute * time.Duration(len(textOf(100_000))/4) / (benchTPM / 3)
+	next := 100_000
 	stream := func() float64 {
-		first, tick := next, time.NewTicker(gap)
+		first := next
+		tick := time.NewTicker(gap)
 		defer tick.Stop()
 		for range 30 * time.Second / gap {
 			<-tick.C
@@ -117,19 +126,22 @@ func BenchmarkStreamBesideBackfill(b *testing.B) {
 			next++
 		}
 		s.awaitCount("results where source = 'posts'", next-100_000)
-		return testdb.Value[float64](b, s.pool, `select 1000 * percentile_cont(0.95) within group (order by extract(epoch from scored_at - created_at))
+		return testdb.Value[float64](b, s.pool,
+			`select 1000 * percentile_cont(0.95) within group (order by extract(epoch from scored_at - created_at))
 			from modpipe.results where source = 'posts' and id::int >= $1`, first)
 	}
-	alone, beside := stream(), 0.0
+	alone := stream()
+	beside := 0.0
 	s.start("backfill", s.writePosts("archive.jsonl", 20_000)).await("limits in force")
 	used, _ := s.quotaUse(func() { beside = stream() })
-	row("a stream at a third, beside a backfill", "p95 grows under 1 s, 95% used", "p95 from %.0f to %.0f ms, %.1f%% used", alone, beside, 100*used)
+	row("a stream at a third, beside a backfill", "p95 grows under 1 s, 95% used",
+		"p95 from %.0f to %.0f ms, %.1f%% used", alone, beside, 100*used)
 }
 
 func BenchmarkKilledWorkers(b *testing.B) {
 	s := benchStack(b).withBroker(6)
 	s.behave(sandbox.Behaviour{Fault: func(context.Context, sandbox.Request) sandbox.Fault {
-		time.Sleep(100 * time.Millisecond) // so that all requests are in flight at the kill
+		time.Sleep(100 * time.Millisecond) // So that all requests are in flight at the kill.
 		return sandbox.NoFault
 	}})
 	workers := []*process{s.start("run"), s.start("run")}
@@ -178,6 +190,7 @@ func BenchmarkBackfillSize(b *testing.B) {
 		equal(b, "rows", s.count("results"), rows)
 		bytes := testdb.Value[int](b, s.pool, "select pg_total_relation_size('modpipe.post') / $1", rows)
 		cached := testdb.Value[int](b, s.pool, "select pg_total_relation_size('modpipe.cache') / $1", rows)
-		row(fmt.Sprintf("backfill of %d rows", rows), "time in proportion, under 150 MB", "%.1f s, %.0f MB; on disk %d bytes a result and %d a cache entry", seconds, mb, bytes, cached)
+		row(fmt.Sprintf("backfill of %d rows", rows), "time in proportion, under 150 MB",
+			"%.1f s, %.0f MB; on disk %d bytes a result and %d a cache entry", seconds, mb, bytes, cached)
 	}
 }

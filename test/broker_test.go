@@ -34,7 +34,9 @@ func (s *stack) withBroker(partitions int32, opts ...kfake.Opt) *stack {
 }
 
 func (s *stack) connect(seeds []string, topic string, opts ...kgo.Opt) {
-	s.seeds, s.topic, s.group = seeds, topic, "group-"+topic
+	s.seeds = seeds
+	s.topic = topic
+	s.group = "group-" + topic
 	s.client = s.newClient(opts...)
 	s.admin = kadm.NewClient(s.client)
 	s.env = append(s.env, "MODPIPE_BROKERS="+strings.Join(seeds, ","), "MODPIPE_TOPIC="+topic, "MODPIPE_GROUP="+s.group)
@@ -42,8 +44,10 @@ func (s *stack) connect(seeds []string, topic string, opts ...kgo.Opt) {
 
 func (s *stack) newClient(opts ...kgo.Opt) *kgo.Client {
 	s.t.Helper()
-	client, err := kgo.NewClient(append([]kgo.Opt{kgo.SeedBrokers(s.seeds...), kgo.DefaultProduceTopic(s.topic), kgo.ProducerLinger(0),
-		kgo.ProducerBatchMaxBytes(64 << 10), kgo.RecordPartitioner(kgo.RoundRobinPartitioner()), kgo.MetadataMinAge(100 * time.Millisecond)}, opts...)...)
+	client, err := kgo.NewClient(append([]kgo.Opt{kgo.SeedBrokers(s.seeds...), kgo.DefaultProduceTopic(s.topic),
+		kgo.ProducerLinger(0),
+		kgo.ProducerBatchMaxBytes(64 << 10), kgo.RecordPartitioner(kgo.RoundRobinPartitioner()),
+		kgo.MetadataMinAge(100 * time.Millisecond)}, opts...)...)
 	check(s.t, err)
 	s.t.Cleanup(client.Close)
 	return client
@@ -89,14 +93,18 @@ func (s *stack) offsets() (committed, end int64) {
 		return 0, -1
 	}
 	ends.Each(func(o kadm.ListedOffset) {
-		end, committed = end+o.Offset, committed+max(fetched[s.topic][o.Partition].At, 0)
+		end += o.Offset
+		committed = committed + max(fetched[s.topic][o.Partition].At, 0)
 	})
 	return committed, end
 }
 
 func (s *stack) awaitCommitted() {
 	s.t.Helper()
-	eventually(s.t, "all offsets to be committed", func() bool { committed, end := s.offsets(); return committed == end })
+	eventually(s.t, "all offsets to be committed", func() bool {
+		committed, end := s.offsets()
+		return committed == end
+	})
 }
 
 // consume returns all that a topic holds now, up to its committed end.
@@ -118,7 +126,8 @@ func (s *stack) consume(topic string) (records []*kgo.Record) {
 		fetches := client.PollFetches(ctx)
 		check(s.t, fetches.Err())
 		for _, r := range fetches.Records() {
-			if records = append(records, r); r.Offset+1 >= open[r.Partition] {
+			records = append(records, r)
+			if r.Offset+1 >= open[r.Partition] {
 				delete(open, r.Partition)
 			}
 		}

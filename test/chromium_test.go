@@ -22,7 +22,8 @@ func newTab(t testing.TB) tab {
 	t.Helper()
 	path, err := exec.LookPath(cmp.Or(os.Getenv("CHROMIUM"), "chromium"))
 	check(t, err)
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(path), chromedp.DisableGPU, chromedp.WindowSize(1280, 900),
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(path), chromedp.DisableGPU,
+		chromedp.WindowSize(1280, 900),
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	if os.Geteuid() == 0 {
@@ -35,7 +36,7 @@ func newTab(t testing.TB) tab {
 		stop()
 	})
 	check(t, chromedp.Do(ctx, chromedp.Navigate("about:blank")))
-	return tab{t, ctx}
+	return tab{t: t, ctx: ctx}
 }
 
 func (b tab) do(steps ...chromedp.Action[chromedp.Void]) {
@@ -48,7 +49,8 @@ func (b tab) do(steps ...chromedp.Action[chromedp.Void]) {
 // eval returns a script's value as text.
 func (b tab) eval(script string) string {
 	b.t.Helper()
-	value, err := chromedp.Run(b.ctx, chromedp.Evaluate[string]("(async () => String(await ("+script+")))()", chromedp.EvalAwaitPromise))
+	value, err := chromedp.Run(b.ctx,
+		chromedp.Evaluate[string]("(async () => String(await ("+script+")))()", chromedp.EvalAwaitPromise))
 	check(b.t, err)
 	return value
 }

@@ -19,7 +19,11 @@ func TestCompose(t *testing.T) {
 	s := newStack(t).withBroker(6)
 	s.createTopic("verdicts", 6, nil)
 	load := func(profiles []string, env types.Mapping) (*types.Project, error) {
-		return loader.LoadWithContext(t.Context(), types.ConfigDetails{WorkingDir: "..", ConfigFiles: []types.ConfigFile{{Filename: "../docker-compose.yml"}}, Environment: env},
+		return loader.LoadWithContext(t.Context(), types.ConfigDetails{
+			WorkingDir:  "..",
+			ConfigFiles: []types.ConfigFile{{Filename: "../docker-compose.yml"}},
+			Environment: env,
+		},
 			loader.WithProfiles(profiles))
 	}
 	if _, err := load(nil, types.Mapping{}); err == nil {
@@ -28,7 +32,8 @@ func TestCompose(t *testing.T) {
 	secrets := types.Mapping{"MODPIPE_TOKEN": token, "POSTGRES_PASSWORD": "password"}
 	live, err := load(nil, secrets)
 	check(t, err)
-	if _, ok := live.Services["stand-in"]; ok || *live.Services["worker"].Environment["OPENAI_BASE_URL"] != "https://api.openai.com/v1" {
+	if _, ok := live.Services["stand-in"]; ok ||
+		*live.Services["worker"].Environment["OPENAI_BASE_URL"] != "https://api.openai.com/v1" {
 		t.Error("the stand-in runs without being asked for")
 	}
 
@@ -40,7 +45,8 @@ func TestCompose(t *testing.T) {
 		for _, port := range service.Ports {
 			equal(t, name+" is published on", port.HostIP, "127.0.0.1")
 		}
-		if service.HealthCheck == nil && name != "topics" || name == "worker" && len(service.Ports)+len(service.ContainerName) > 0 {
+		if service.HealthCheck == nil && name != "topics" ||
+			name == "worker" && len(service.Ports)+len(service.ContainerName) > 0 {
 			t.Errorf("%s has no health check, or cannot scale", name)
 		}
 	}
@@ -50,8 +56,10 @@ func TestCompose(t *testing.T) {
 	s.env = nil
 	start := func(name, addr string) {
 		service := project.Services[name]
-		port := regexp.MustCompile(`127.0.0.1:(\d+)(/\w+)`).FindStringSubmatch(strings.Join(service.HealthCheck.Test, " "))
-		replace := strings.NewReplacer("postgres://modpipe:password@postgres:5432/modpipe?sslmode=disable", s.dbURL, "kafka:19092", s.seeds[0],
+		port := regexp.MustCompile(`127.0.0.1:(\d+)(/\w+)`).FindStringSubmatch(strings.Join(service.HealthCheck.Test,
+			" "))
+		replace := strings.NewReplacer("postgres://modpipe:password@postgres:5432/modpipe?sslmode=disable", s.dbURL,
+			"kafka:19092", s.seeds[0],
 			"stand-in:8099", standIn, "0.0.0.0:"+port[1], addr)
 		cmd := s.command()
 		for _, arg := range service.Command {
@@ -61,7 +69,10 @@ func TestCompose(t *testing.T) {
 			cmd.Env = append(cmd.Env, key+"="+replace.Replace(*value))
 		}
 		launch(t, cmd).await("url=")
-		eventually(t, name+" to be healthy", func() bool { status, _ := get(t, "http://"+addr+port[2]); return status == http.StatusOK })
+		eventually(t, name+" to be healthy", func() bool {
+			status, _ := get(t, "http://"+addr+port[2])
+			return status == http.StatusOK
+		})
 	}
 	start("stand-in", standIn)
 	dashboard := local()

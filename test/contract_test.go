@@ -30,9 +30,12 @@ func golden(t *testing.T, name, got string) {
 	check(t, err)
 	if got != string(want) {
 		only := func(a, b string) []string {
-			return slices.DeleteFunc(strings.Split(a, "\n"), func(line string) bool { return slices.Contains(strings.Split(b, "\n"), line) })
+			return slices.DeleteFunc(strings.Split(a, "\n"), func(line string) bool {
+				return slices.Contains(strings.Split(b, "\n"), line)
+			})
 		}
-		t.Errorf("%s is out of date: run make golden, and remove nothing that was released.\nNew: %q\nGone: %q", path, only(got, string(want)), only(string(want), got))
+		t.Errorf("%s is out of date: run make golden, and remove nothing that was released.\nNew: %q\nGone: %q", path,
+			only(got, string(want)), only(string(want), got))
 	}
 }
 
@@ -41,7 +44,10 @@ func shape(name string, documents ...string) string {
 	types := map[string][]string{}
 	var walk func(path string, v gjson.Result)
 	walk = func(path string, v gjson.Result) {
-		kind := map[gjson.Type]string{gjson.Null: "null", gjson.False: "boolean", gjson.True: "boolean", gjson.Number: "number", gjson.String: "string"}[v.Type]
+		kind := map[gjson.Type]string{
+			gjson.Null: "null", gjson.False: "boolean", gjson.True: "boolean", gjson.Number: "number",
+			gjson.String: "string",
+		}[v.Type]
 		if kind != "" {
 			types[path] = append(types[path], kind)
 			return
@@ -50,7 +56,8 @@ func shape(name string, documents ...string) string {
 			switch {
 			case v.IsArray():
 				walk(path+"[]", child)
-			case slices.Contains(store.Categories(), key.Str) || strings.HasSuffix(path, ".before") || strings.HasSuffix(path, ".after"):
+			case slices.Contains(store.Categories(), key.Str) || strings.HasSuffix(path, ".before") ||
+				strings.HasSuffix(path, ".after"):
 				walk(path+".*", child)
 			default:
 				walk(path+"."+key.Str, child)
@@ -76,10 +83,12 @@ func TestContractOfTheSchema(t *testing.T) {
 	s := newStack(t)
 	s.run("migrate")
 	golden(t, "views", testdb.Value[string](t, s.pool, `
-		select string_agg(format(E'%s.%s %s\n', table_name, column_name, data_type), '' order by table_name, ordinal_position)
+		select string_agg(format(E'%s.%s %s\n', table_name, column_name, data_type), ''
+		order by table_name, ordinal_position)
 			|| 'policy_action(' || pg_get_function_arguments('modpipe.policy_action'::regproc) || E')\n'
 		from information_schema.columns
-		where table_schema = 'modpipe' and table_name in ('results', 'result_history', 'dead_letters', 'labels', 'policies')`))
+		where table_schema = 'modpipe'
+		and table_name in ('results', 'result_history', 'dead_letters', 'labels', 'policies')`))
 }
 
 func TestContractOfVerdictsAndReports(t *testing.T) {
@@ -88,16 +97,20 @@ func TestContractOfVerdictsAndReports(t *testing.T) {
 	var reports string
 	pin := func(commands ...string) {
 		for _, command := range commands {
-			name := regexp.MustCompile(`^[a-z-]+( (list|retry|discard|import|sample|save|show|--dry-run))?`).FindString(command)
+			commandName := regexp.MustCompile(`^[a-z-]+( (list|retry|discard|import|sample|save|show|--dry-run))?`)
+			name := commandName.FindString(command)
 			reports += shape(name, s.run(append(strings.Fields(command), "--json")...))
 		}
 	}
 	s.label(s.forum(600), everyPost)
 	s.write("a.csv", "id,text,created_at,score,n\n1,one,2024-01-01,0.5,1\n2,x,y,z,too,wide\n")
 	s.write("v.csv", "id,score,label\n1,0.5,1\n9999,0.5,1\n")
-	pin("version", "migrate", "doctor", "demo", "backfill --dry-run a.csv --keep-field n", "backfill a.csv", "calibrate --category harassment --save main",
-		"policy save "+s.write("p.yaml", "{name: both, model: stand-in, thresholds: {harassment: {review: 0.6, block: 0.7}, hate: {block: 0}}}"),
-		"policy list", "policy show both", "whatif --policy main --review harassment=0.6", "stats --by author", "export --source forum --flagged",
+	pin("version", "migrate", "doctor", "demo", "backfill --dry-run a.csv --keep-field n", "backfill a.csv",
+		"calibrate --category harassment --save main",
+		"policy save "+s.write("p.yaml",
+			"{name: both, model: stand-in, thresholds: {harassment: {review: 0.6, block: 0.7}, hate: {block: 0}}}"),
+		"policy list", "policy show both", "whatif --policy main --review harassment=0.6", "stats --by author",
+		"export --source forum --flagged",
 		"labels sample --category harassment", "labels import v.csv --source forum --category hate")
 
 	worker := s.start("run", "--output-topic", "verdicts", "--policy", "both", "--keep-field", "n", "--tpm", "9999999")
@@ -110,12 +123,16 @@ func TestContractOfVerdictsAndReports(t *testing.T) {
 	pin("status", "dead-letters list", "rescore", "drift --policy main --save next")
 
 	base := s.start("serve", "--listen", "127.0.0.1:0").url()
-	for _, route := range []string{"catalog", "status", "stats", "queue?all=true", "posts?id=1", "text?source=forum&id=1&model=stand-in@1", "calibration", "drift?policy=main"} {
+	for _, route := range []string{
+		"catalog", "status", "stats", "queue?all=true", "posts?id=1", "text?source=forum&id=1&model=stand-in@1",
+		"calibration", "drift?policy=main",
+	} {
 		_, body := get(t, base+"/api/"+route)
 		reports += shape("GET /api/"+strings.Split(route, "?")[0], body)
 	}
 	worker.stop()
-	pin("scores import v.csv --source forum --model vendor --category hate", "dead-letters retry", "dead-letters discard --all", "erase --source forum 1 x", "prune --older-than 1d")
+	pin("scores import v.csv --source forum --model vendor --category hate", "dead-letters retry",
+		"dead-letters discard --all", "erase --source forum 1 x", "prune --older-than 1d")
 	golden(t, "reports", reports)
 }
 
@@ -125,7 +142,8 @@ func TestTheRecipesRun(t *testing.T) {
 	s.behave(sandbox.Behaviour{Fault: poisoned})
 	s.label(s.forum(500), everyPost)
 	s.run("calibrate", "--category", "harassment", "--save", "main")
-	s.backfill(s.write("more.jsonl", `{"id":1,"text":"calm","image_url":"POISON"}`+"\njunk\n"+postJSON(2, strings.Repeat("Calm words. ", 400)+"idiot")))
+	s.backfill(s.write("more.jsonl", `{"id":1,"text":"calm","image_url":"POISON"}`+"\njunk\n"+
+		postJSON(2, strings.Repeat("Calm words. ", 400)+"idiot")))
 	s.behave(sandbox.Behaviour{Shift: 1})
 	s.run("rescore")
 	page, err := os.ReadFile("../docs/recipes.md")

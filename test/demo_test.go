@@ -19,7 +19,8 @@ func TestTheDemoTouchesNothingOfTheUsers(t *testing.T) {
 	contains(t, s.run("demo"), "no classifier", "230 stored", "model-labelled", "Threshold: ", "select id")
 	left, err := os.ReadDir(scratch)
 	check(t, err)
-	equal(t, "files left, requests to the user's endpoint, and the user's tables", fmt.Sprint(len(left), s.api.Usage().Requests, s.count("results")), "0 0 -1")
+	equal(t, "files left, requests to the user's endpoint, and the user's tables",
+		fmt.Sprint(len(left), s.api.Usage().Requests, s.count("results")), "0 0 -1")
 }
 
 func TestTheDemoTakesAFileADatabaseAndALiveEndpointWhenAsked(t *testing.T) {
@@ -42,7 +43,9 @@ func TestTheDemoKeepsItsServicesUntilStopped(t *testing.T) {
 	equal(t, "the dashboard's status", status, http.StatusOK)
 	s.connect([]string{demo.await(`Kafka +([0-9.:]+),`)}, "posts")
 	s.produce(postJSON(9999, "one more"))
-	eventually(t, "the new post", func() bool { return strings.Contains(s.run("export", "--database-url", url), "one more") })
+	eventually(t, "the new post", func() bool {
+		return strings.Contains(s.run("export", "--database-url", url), "one more")
+	})
 	demo.stop()
 	if _, err := pgx.Connect(t.Context(), url); err == nil {
 		t.Error("the demo's Postgres is still running")

@@ -33,20 +33,23 @@ func TestFaults(t *testing.T) {
 
 	var mu sync.Mutex
 	replies := rand.New(rand.NewPCG(*faultSeed, 0))
-	faults := []sandbox.Fault{sandbox.RateLimited, sandbox.ServerError, sandbox.ProxyHTML, sandbox.Hang, sandbox.CutReply, sandbox.Reset,
+	faults := []sandbox.Fault{sandbox.RateLimited, sandbox.ServerError, sandbox.ProxyHTML, sandbox.Hang,
+		sandbox.CutReply, sandbox.Reset,
 		sandbox.ResultShort, sandbox.NoScores, sandbox.ScoreOutOfRange}
 	s.behave(sandbox.Behaviour{Fault: func(context.Context, sandbox.Request) sandbox.Fault {
 		mu.Lock()
 		n := replies.IntN(6 * len(faults))
 		mu.Unlock()
-		if time.Sleep(20 * time.Millisecond); n < len(faults) { // the service's latency
+		time.Sleep(20 * time.Millisecond)
+		if n < len(faults) { // The service's latency.
 			return faults[n]
 		}
 		return sandbox.NoFault
 	}})
 
 	startWorker := func() *process {
-		p := s.start("run", "--session-timeout", "3s", "--request-timeout", "1s", "--drain-timeout", "2s", "--output-topic", "verdicts")
+		p := s.start("run", "--session-timeout", "3s", "--request-timeout", "1s", "--drain-timeout", "2s",
+			"--output-topic", "verdicts")
 		p.await("the endpoint answers")
 		return p
 	}
@@ -60,7 +63,7 @@ func TestFaults(t *testing.T) {
 	total := *faultPosts
 	events := []func(){
 		killOne,
-		func() { // the worst moment to die: results are in hand and cannot be written
+		func() { // The worst moment to die: results are in hand and cannot be written.
 			check(t, server.Stop("immediate"))
 			i := schedule.IntN(len(workers))
 			workers[i].kill()
@@ -77,8 +80,8 @@ func TestFaults(t *testing.T) {
 			s.broker, err = sandbox.StartBroker(lasting...)
 			check(t, err)
 		},
-		func() { // all die while their writes are blocked, long enough for a wrong commit to get out
-			s.awaitCommitted() // so that no earlier post holds such a commit back
+		func() { // All die while their writes are blocked, long enough for a wrong commit to get out.
+			s.awaitCommitted() // So that no earlier post holds such a commit back.
 			tx, err := s.pool.Begin(t.Context())
 			check(t, err)
 			_, err = tx.Exec(t.Context(), "lock modpipe.post in share mode")
@@ -86,13 +89,15 @@ func TestFaults(t *testing.T) {
 			s.produce(postsJSON(total, total+1)...)
 			total++
 			eventually(t, "a blocked write", func() bool {
-				return s.count("migration, pg_stat_activity where wait_event_type = 'Lock' and query like '%insert into modpipe.post%'") > 0
+				return s.count("migration, pg_stat_activity where wait_event_type = 'Lock' and query like '%insert "+
+					"into modpipe.post%'") > 0
 			})
-			time.Sleep(time.Second) // the fault itself: how long the database stalls
+			time.Sleep(time.Second) // The fault itself: how long the database stalls.
 			for _, w := range workers {
 				w.kill()
 			}
-			_, err = tx.Exec(t.Context(), "select pg_terminate_backend(pid, 5000) from pg_stat_activity where wait_event_type = 'Lock'")
+			_, err = tx.Exec(t.Context(),
+				"select pg_terminate_backend(pid, 5000) from pg_stat_activity where wait_event_type = 'Lock'")
 			check(t, errors.Join(err, tx.Rollback(t.Context())))
 			workers = []*process{startWorker(), startWorker(), startWorker()}
 		},
@@ -101,7 +106,8 @@ func TestFaults(t *testing.T) {
 	schedule.Shuffle(len(events), func(i, j int) { events[i], events[j] = events[j], events[i] })
 
 	for i, event := range events {
-		from, to := *faultPosts*i/len(events), *faultPosts*(i+1)/len(events)
+		from := *faultPosts * i / len(events)
+		to := *faultPosts * (i + 1) / len(events)
 		s.produce(postsJSON(from, to)...)
 		s.awaitSent("Post "+strconv.Itoa(from+schedule.IntN((to-from)/4))+" ", 1)
 		event()

@@ -98,7 +98,12 @@ func TestRecordsAfterACutLogAreNewer(t *testing.T) {
 func (s *stack) selfSigned() *tls.Config {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	check(s.t, err)
-	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
+	template := &x509.Certificate{
+		NotAfter:              time.Now().Add(time.Hour),
+		IsCA:                  true,
+		BasicConstraintsValid: true,
+		IPAddresses:           []net.IP{net.IPv4(127, 0, 0, 1)},
+	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, &key.PublicKey, key)
 	check(s.t, err)
 	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
@@ -108,7 +113,12 @@ func (s *stack) selfSigned() *tls.Config {
 	s.write("key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER})))
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(certPEM)
-	return &tls.Config{Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: key}}, RootCAs: roots, ClientCAs: roots, ClientAuth: tls.RequireAndVerifyClientCert}
+	return &tls.Config{
+		Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: key}},
+		RootCAs:      roots,
+		ClientCAs:    roots,
+		ClientAuth:   tls.RequireAndVerifyClientCert,
+	}
 }
 
 func TestMutualTLSAndSASL(t *testing.T) {
@@ -117,16 +127,21 @@ func TestMutualTLSAndSASL(t *testing.T) {
 		t.Run(mechanism, func(t *testing.T) {
 			s := newStack(t)
 			config := s.selfSigned()
-			broker, err := sandbox.StartBroker(kfake.TLS(config), kfake.EnableSASL(), kfake.SeedTopics(2, "posts", "verdicts"),
+			broker, err := sandbox.StartBroker(kfake.TLS(config), kfake.EnableSASL(),
+				kfake.SeedTopics(2, "posts", "verdicts"),
 				kfake.Superuser("PLAIN", "test", "test"), kfake.Superuser(mechanism, "worker", "kafka-secret"))
 			check(t, err)
 			t.Cleanup(broker.Close)
-			s.connect(broker.ListenAddrs(), "posts", kgo.DialTLSConfig(config), kgo.SASL(plain.Auth{User: "test", Pass: "test"}.AsMechanism()))
+			s.connect(broker.ListenAddrs(), "posts", kgo.DialTLSConfig(config),
+				kgo.SASL(plain.Auth{User: "test", Pass: "test"}.AsMechanism()))
 			s.produce(postsJSON(0, 10)...)
 
 			s.start("run").fails(1, "--kafka-tls")
 			s.start("run", "--kafka-ca", "cert.pem").fails(1, "--kafka-cert")
-			flags := []string{"--kafka-ca", "cert.pem", "--kafka-cert", "cert.pem", "--kafka-key", "key.pem", "--kafka-sasl", mechanism, "--kafka-username", "worker"}
+			flags := []string{
+				"--kafka-ca", "cert.pem", "--kafka-cert", "cert.pem", "--kafka-key", "key.pem",
+				"--kafka-sasl", mechanism, "--kafka-username", "worker",
+			}
 			s.env = append(s.env, "MODPIPE_KAFKA_PASSWORD_FILE="+s.write("password", "wrong\n"))
 			s.start(append([]string{"run"}, flags...)...).fails(1, "--kafka-sasl")
 			s.write("password", "kafka-secret\n")

@@ -17,7 +17,8 @@ import (
 func TestTheUsualMistakesGetOneClearMessage(t *testing.T) {
 	s := newStack(t).withBroker(1)
 	s.produce(postsJSON(0, 5)...)
-	file, closed := s.write("posts.csv", "id,text\n1,hello\n"), fmt.Sprint("127.0.0.1:", freePort(t))
+	file := s.write("posts.csv", "id,text\n1,hello\n")
+	closed := fmt.Sprint("127.0.0.1:", freePort(t))
 	s.run("migrate")
 	testdb.Exec(t, s.pool, `create role reader login password 'reader'; grant usage on schema modpipe to reader;
 		grant select on all tables in schema modpipe to reader`)
@@ -46,7 +47,8 @@ func TestTheUsualMistakesGetOneClearMessage(t *testing.T) {
 			cmd := s.command(args...)
 			cmd.Env = append(cmd.Env, cmp.Or(c.env, "UNUSED=1"))
 			p := launch(t, cmd)
-			if p.fails(1, c.want); strings.Count(p.stderr.String(), "modpipe: ") != 1 || strings.Contains(p.stderr.String(), "hunter2") {
+			p.fails(1, c.want)
+			if strings.Count(p.stderr.String(), "modpipe: ") != 1 || strings.Contains(p.stderr.String(), "hunter2") {
 				t.Errorf("%s: %s", c.env, p.stderr.String())
 			}
 		}
@@ -56,7 +58,10 @@ func TestTheUsualMistakesGetOneClearMessage(t *testing.T) {
 	s.start("run", "--brokers", closed).fails(1, "check --brokers")
 	s.start("backfill", s.write("empty.csv", "")).fails(1, "empty.csv has no rows")
 	s.start("backfill", file, "--text-field", "txt").fails(1, `no field "txt"`, `"id", "text"`)
-	for _, args := range []string{"nonsense", "run --nonsense", "run --batch-size 0", "run --tier 9", "backfill", "dead-letters", "dead-letters discard", "prune", "erase 1"} {
+	for _, args := range []string{
+		"nonsense", "run --nonsense", "run --batch-size 0", "run --tier 9", "backfill", "dead-letters",
+		"dead-letters discard", "prune", "erase 1",
+	} {
 		s.start(strings.Fields(args)...).fails(2, "--help")
 	}
 	s.env = append(s.env, "DATABASE_URL=")
@@ -78,7 +83,10 @@ func TestARunningWorkerPausesAndResumes(t *testing.T) {
 	for i, c := range []struct {
 		fault  sandbox.Fault
 		phrase string
-	}{{sandbox.WrongKey, "OPENAI_API_KEY"}, {sandbox.NoQuota, "billing"}, {sandbox.ProxyHTML, "502"}, {sandbox.BareTooManyRequests, "billing"}} {
+	}{
+		{sandbox.WrongKey, "OPENAI_API_KEY"}, {sandbox.NoQuota, "billing"}, {sandbox.ProxyHTML, "502"},
+		{sandbox.BareTooManyRequests, "billing"},
+	} {
 		s.behave(always(c.fault))
 		s.produce(postsJSON(i*100, i*100+100)...)
 		awaitReady(http.StatusServiceUnavailable, c.phrase)
@@ -96,13 +104,16 @@ func TestARunningWorkerPausesAndResumes(t *testing.T) {
 		return strings.Contains(metrics, `topic="posts"} 0`)
 	})
 	contains(t, metrics, `modpipe_posts_total{outcome="scored"} 400`, `modpipe_posts_total{outcome="dead"} 0`,
-		`modpipe_api_requests_total{status="401"}`, "modpipe_post_to_row_seconds_count 400", "modpipe_batch_size_bucket")
+		`modpipe_api_requests_total{status="401"}`, "modpipe_post_to_row_seconds_count 400",
+		"modpipe_batch_size_bucket")
 	for _, path := range []string{"../deploy/alerts.yml", "../docs/operations.md"} {
 		text, err := os.ReadFile(path)
 		check(t, err)
 		contains(t, metrics, regexp.MustCompile(`modpipe_[a-z_]+`).FindAllString(string(text), -1)...)
 	}
-	eventually(t, "the worker's report", func() bool { return strings.Contains(s.run("status", "--json", "--topic="), `"cache_misses": 400`) })
+	eventually(t, "the worker's report", func() bool {
+		return strings.Contains(s.run("status", "--json", "--topic="), `"cache_misses": 400`)
+	})
 	worker.stop()
 	contains(t, s.run("status"), "400 (0 flagged", "No worker is running")
 }
@@ -131,7 +142,8 @@ func TestAPostgresCrashCostsNoSecondScoring(t *testing.T) {
 
 func TestDoctorNamesEachFault(t *testing.T) {
 	s := newStack(t).withBroker(2)
-	contains(t, s.run("doctor"), "ok       broker", "posts has 2 partitions", "ok       database", "ok       key", "answers as stand-in")
+	contains(t, s.run("doctor"), "ok       broker", "posts has 2 partitions", "ok       database", "ok       key",
+		"answers as stand-in")
 	s.behave(always(sandbox.WrongModel))
 	p := s.start("doctor", "--topic", "typo")
 	p.fails(1)
@@ -144,10 +156,12 @@ func TestDeadLettersAreListedRetriedAndDiscarded(t *testing.T) {
 	s.behave(sandbox.Behaviour{Fault: poisoned})
 	s.produce(postJSON(1, "POISON \u202e"), postJSON(2, "POISON, then edited"), postJSON(2, "edited"), "junk \x1b[2J")
 	s.work()
-	if list := s.run("dead-letters", "list"); strings.ContainsAny(list, "\x1b\u202e") || !strings.Contains(list, "3 dead letters") {
+	if list := s.run("dead-letters", "list"); strings.ContainsAny(list, "\x1b\u202e") ||
+		!strings.Contains(list, "3 dead letters") {
 		t.Errorf("%q", list)
 	}
-	contains(t, s.run("dead-letters", "list", "--reason", "rejected", "--id", "1", "--since", "1h", "--json"), `"total": 1`)
+	contains(t,
+		s.run("dead-letters", "list", "--reason", "rejected", "--id", "1", "--since", "1h", "--json"), `"total": 1`)
 	contains(t, s.run("dead-letters", "retry"), "3 dead")
 	s.behave(sandbox.Behaviour{})
 	contains(t, s.run("dead-letters", "retry"), "1 dead")
@@ -169,15 +183,19 @@ func TestErasedPostsStayErased(t *testing.T) {
 	s := newStack(t).withBroker(1)
 	s.produce(postJSON(1, "private"), `{"id":"1","private":true}`, postJSON(2, "kept"))
 	s.work()
-	testdb.Exec(t, s.pool, `insert into modpipe.past_result select * from modpipe.post; update modpipe.past_result set model = 'old';
+	testdb.Exec(t, s.pool,
+		`insert into modpipe.past_result select * from modpipe.post; update modpipe.past_result set model = 'old';
 		insert into modpipe.label (source, id, category, label) select source, id, 'hate', true from modpipe.post`)
 	s.start("erase", "--source", "post", "1").fails(1, "unknown source")
 	contains(t, s.run("erase", "--source", "posts", "1", "99"), "Erased 1 post and 1 dead letter.", "99")
 	s.group = "replay"
 	s.work("--group", "replay")
 	s.run("backfill", "--source", "posts", s.write("old.csv", "id,text\n1,private\n"))
-	s.want("2,2,2", "select string_agg(id, ',') from (select id from modpipe.result_history union all select id from modpipe.labels union all select id from modpipe.dead_letters) r")
-	s.want("0", "select count(*) from modpipe.post p where id = '1' and (p::text like '%private%' or hate is not null or text_hash is not null)")
+	s.want("2,2,2", `select string_agg(id, ',')
+		from (select id from modpipe.result_history union all select id from modpipe.labels union all select id
+		from modpipe.dead_letters) r`)
+	s.want("0", `select count(*) from modpipe.post p
+		where id = '1' and (p::text like '%private%' or hate is not null or text_hash is not null)`)
 
 	s.produce(postJSON(1, "posted again"))
 	s.work("--group", "replay")
@@ -188,12 +206,14 @@ func TestPruneAppliesRetention(t *testing.T) {
 	s := newStack(t)
 	const rows = "id,text,created_at\nnew,fresh,\nold,stale,2020-01-01\n"
 	s.run("backfill", s.write("a.csv", rows), s.write("b.csv", rows))
-	testdb.Exec(t, s.pool, `insert into modpipe.label (source, id, category, label) select source, id, 'hate', true from modpipe.post;
+	testdb.Exec(t, s.pool,
+		`insert into modpipe.label (source, id, category, label) select source, id, 'hate', true from modpipe.post;
 		insert into modpipe.post (source, id, archive, lane, seq, version_at, created_at, model, revision)
 		select 'a.csv', g::text, true, 0, 0, now(), '2020-01-01', 'm', 1 from generate_series(1, 25000) g;
 		update modpipe.cache set expires_at = now()`)
 	contains(t, s.run("prune", "--older-than", "90d", "--by", "scored", "--dry-run"), "Would remove 0 posts")
 	contains(t, s.run("prune", "--older-than", "90d", "--dry-run"), "Would remove 25,002 posts")
 	contains(t, s.run("prune", "--older-than", "90d", "--source", "a.csv"), "Removed 25,001 posts")
-	s.want("(3,3,0)", "select (count(*), (select count(*) from modpipe.labels), (select count(*) from modpipe.cache)) from modpipe.results")
+	s.want("(3,3,0)", `select (count(*), (select count(*) from modpipe.labels), (select count(*)
+		from modpipe.cache)) from modpipe.results`)
 }

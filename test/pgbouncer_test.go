@@ -18,7 +18,8 @@ import (
 	"github.com/modpipe/modpipe/store"
 )
 
-// TestPgBouncer runs every kind of command through two server connections in transaction mode, as a user who owns only the schema.
+// TestPgBouncer runs every kind of command through two server connections in transaction mode, as a user who owns
+// only the schema.
 func TestPgBouncer(t *testing.T) {
 	s := newStack(t).withBroker(4)
 	testdb.Exec(t, s.pool, "create role pooled login password 'pooled'; create schema modpipe authorization pooled")
@@ -57,7 +58,8 @@ server_round_robin = 1
 	s.awaitCommitted()
 	for _, w := range workers {
 		w.await("consuming")
-		if w.stop(); strings.Contains(w.stderr.String(), "storage failed") {
+		w.stop()
+		if strings.Contains(w.stderr.String(), "storage failed") {
 			t.Error("a write failed")
 		}
 	}
@@ -66,9 +68,12 @@ server_round_robin = 1
 	s.label(s.forum(300), everyPost)
 	s.behave(sandbox.Behaviour{Shift: 1})
 	s.write("v.csv", "id,score\n1,0.5\n")
-	for _, command := range []string{"doctor", "status", "stats --by author --source forum", "export", "labels sample --category harassment",
-		"calibrate --category harassment --save main", "whatif --policy main", "rescore --source forum", "drift --policy main --save main",
-		"scores import v.csv --source forum --model vendor --category hate", "backfill v.csv --text-field score --batch-api",
+	for _, command := range []string{"doctor", "status", "stats --by author --source forum", "export",
+		"labels sample --category harassment",
+		"calibrate --category harassment --save main", "whatif --policy main", "rescore --source forum",
+		"drift --policy main --save main",
+		"scores import v.csv --source forum --model vendor --category hate",
+		"backfill v.csv --text-field score --batch-api",
 		"dead-letters retry", "erase --source forum 1", "prune --older-than 0s"} {
 		s.run(strings.Fields(command)...)
 	}

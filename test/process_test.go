@@ -46,10 +46,11 @@ type process struct {
 func launch(t testing.TB, cmd *exec.Cmd) *process {
 	t.Helper()
 	p := &process{t: t, cmd: cmd, exited: make(chan struct{})}
-	cmd.Stdout, cmd.Stderr = &p.stdout, &p.stderr
+	cmd.Stdout = &p.stdout
+	cmd.Stderr = &p.stderr
 	check(t, cmd.Start())
 	go func() {
-		_ = cmd.Wait() // wait returns the exit code
+		_ = cmd.Wait() // Wait returns the exit code.
 		close(p.exited)
 	}()
 	t.Cleanup(func() {
@@ -65,7 +66,7 @@ func launch(t testing.TB, cmd *exec.Cmd) *process {
 }
 
 func (p *process) kill() {
-	_ = p.cmd.Process.Kill() // it may have ended
+	_ = p.cmd.Process.Kill() // It may have ended.
 	<-p.exited
 }
 
@@ -114,7 +115,8 @@ func (p *process) await(pattern string) string {
 	var match []string
 	eventually(p.t, "output matching "+pattern, func() bool {
 		ended := !p.running()
-		if match = regexp.MustCompile(pattern).FindStringSubmatch(p.stderr.String() + p.stdout.String()); match == nil && ended {
+		match = regexp.MustCompile(pattern).FindStringSubmatch(p.stderr.String() + p.stdout.String())
+		if match == nil && ended {
 			p.t.Fatalf("%v ended without %q", p.cmd.Args[1:], pattern)
 		}
 		return match != nil
@@ -185,7 +187,8 @@ func request(t testing.TB, method, url, body string, header ...string) (status i
 	for i := 0; i < len(header); i += 2 {
 		req.Header.Set(header[i], header[i+1])
 	}
-	req.Host, req.Close = req.Header.Get("Host"), true
+	req.Host = req.Header.Get("Host")
+	req.Close = true
 	resp, err := http.DefaultTransport.RoundTrip(req)
 	check(t, err)
 	defer resp.Body.Close()

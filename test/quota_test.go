@@ -24,7 +24,10 @@ func TestATextIsPaidForOnce(t *testing.T) {
 	for i, step := range []struct {
 		flags []string
 		sent  int
-	}{{nil, 0}, {[]string{"--model", "other"}, 1020}, {[]string{"--cache-ttl", "1ms", "--batch-size", "2000"}, 1020}, {[]string{"--no-cache"}, 2000}} {
+	}{
+		{nil, 0}, {[]string{"--model", "other"}, 1020}, {[]string{"--cache-ttl", "1ms", "--batch-size", "2000"}, 1020},
+		{[]string{"--no-cache"}, 2000},
+	} {
 		before, _ := s.sentWith("Post")
 		s.backfill(append(step.flags, file, "--source", fmt.Sprint(i))...)
 		after, _ := s.sentWith("Post")
@@ -41,7 +44,8 @@ func TestAnEditedLongPostPaysForTheChangedChunks(t *testing.T) {
 		fmt.Fprintf(&text, "This is sentence %d of a long post. ", i)
 	}
 	first := s.backfill(s.write("a.txt", text.String()))
-	second := s.backfill(s.write("b.txt", strings.Replace(text.String(), "sentence 300 of", "a sentence, much longer since its edit, of", 1)))
+	second := s.backfill(s.write("b.txt",
+		strings.Replace(text.String(), "sentence 300 of", "a sentence, much longer since its edit, of", 1)))
 	if first.Inputs < 20 || second.Inputs > 3 || second.CacheHits < first.Inputs-3 {
 		t.Errorf("%+v, then %+v", first, second)
 	}
@@ -57,11 +61,15 @@ func TestA429IsWaitedOutAndSlowsTheFleet(t *testing.T) {
 
 func TestTheDailyCapSurvivesARestart(t *testing.T) {
 	s := newStack(t)
-	args := []string{"backfill", s.writePosts("posts.jsonl", 50), "--rpd", "100", "--batch-size", "1", "--canary-interval", "0"}
+	args := []string{
+		"backfill", s.writePosts("posts.jsonl", 50), "--rpd", "100", "--batch-size", "1", "--canary-interval", "0",
+	}
 	for range 2 {
 		p := s.start(args...)
 		p.await("100 requests a day")
-		eventually(t, "the backfill to wait for quota", func() bool { return s.count("quota_lease where want = 1") == 1 })
+		eventually(t, "the backfill to wait for quota", func() bool {
+			return s.count("quota_lease where want = 1") == 1
+		})
 		p.signal(os.Interrupt)
 		p.fails(1, "the same command continues")
 	}
@@ -71,33 +79,45 @@ func TestTheDailyCapSurvivesARestart(t *testing.T) {
 func TestTheBatchAPI(t *testing.T) {
 	s := newStack(t)
 	var requests atomic.Int64
-	s.behave(sandbox.Behaviour{MaxBatchLines: 40, BatchPolls: 1, Fault: func(ctx context.Context, req sandbox.Request) sandbox.Fault {
-		if fault := poisoned(ctx, req); fault != sandbox.NoFault || holds(req, "Hello") {
-			return fault
-		}
-		return map[int64]sandbox.Fault{3: sandbox.Hang, 5: sandbox.ServerError, 7: sandbox.ResultShort, 9: sandbox.RateLimited}[requests.Add(1)]
-	}})
+	s.behave(sandbox.Behaviour{MaxBatchLines: 40, BatchPolls: 1,
+		Fault: func(ctx context.Context, req sandbox.Request) sandbox.Fault {
+			if fault := poisoned(ctx, req); fault != sandbox.NoFault || holds(req, "Hello") {
+				return fault
+			}
+			return map[int64]sandbox.Fault{
+				3: sandbox.Hang,
+				5: sandbox.ServerError,
+				7: sandbox.ResultShort,
+				9: sandbox.RateLimited,
+			}[requests.Add(1)]
+		}})
 	s.backfill(s.writePosts("known.jsonl", 1), "--batch-api", "--batch-api-poll", "10ms", "--source", "posts")
 	long := strings.Repeat("A long and calm sentence. ", 200) + sandbox.Marker("hate")
-	others := []string{postJSON(-1, "POISON"), postJSON(-2, "CURSED"), postJSON(-3, long), postJSON(-4, textOf(7)), "junk",
-		`{"id":-5,"image_url":"https://example.invalid/a"}`, `{"id":-6,"text":"calm","image_url":"https://example.invalid/POISON"}`}
+	others := []string{postJSON(-1, "POISON"), postJSON(-2, "CURSED"), postJSON(-3, long),
+		postJSON(-4, textOf(7)), "junk",
+		`{"id":-5,"image_url":"https://example.invalid/a"}`,
+		`{"id":-6,"text":"calm","image_url":"https://example.invalid/POISON"}`}
 	file := s.write("posts.jsonl", strings.Join(append(postsJSON(0, 2000), others...), "\n"))
 	got := s.backfill(file, "--batch-api", "--batch-api-poll", "10ms", "--source", "posts")
 	if got.Rows != 2007 || got.Stored != 2004 || got.Dead != 3 || got.Flagged != 1 {
 		t.Errorf("%+v", got)
 	}
-	s.want("-3 true,-4 false,-5 false,-6 unknown", "select string_agg(id || ' ' || coalesce(flagged::text, 'unknown'), ',' order by id) from modpipe.results where id like '-%'")
+	s.want("-3 true,-4 false,-5 false,-6 unknown", `select string_agg(id || ' ' || coalesce(flagged::text,
+		'unknown'), ',' order by id) from modpipe.results where id like '-%'`)
 	testdb.Exec(t, s.pool, "delete from modpipe.post where id like '-%'")
 	s.verify(2000)
 	_, files := s.api.Batches()
-	equal(t, "live requests, files left and rows left", s.api.Usage().Requests+files+s.count("batch_input")+s.count("batch_job"), 0)
+	equal(t, "live requests, files left and rows left",
+		s.api.Usage().Requests+files+s.count("batch_input")+s.count("batch_job"), 0)
 	equal(t, "times that the known text was sent", s.timesSent(textOf(0)), 1)
 }
 
 func TestABatchIsNeverSubmittedTwice(t *testing.T) {
 	s := newStack(t)
 	s.behave(sandbox.Behaviour{BatchPolls: 1 << 30})
-	args := []string{"backfill", s.writePosts("posts.jsonl", 500), "--batch-api", "--batch-api-poll", "10ms", "--no-cache"}
+	args := []string{
+		"backfill", s.writePosts("posts.jsonl", 500), "--batch-api", "--batch-api-poll", "10ms", "--no-cache",
+	}
 	p := s.start(args...)
 	p.await("waiting for the batch")
 	p.kill()
@@ -114,7 +134,9 @@ func TestABatchIsNeverSubmittedTwice(t *testing.T) {
 func TestAnOperatorsFaultInABatchMakesNoDeadLetters(t *testing.T) {
 	s := newStack(t)
 	args := []string{"backfill", s.writePosts("posts.jsonl", 50), "--batch-api", "--batch-api-poll", "10ms"}
-	for fault, phrase := range map[sandbox.Fault]string{sandbox.WrongModel: "check --model", sandbox.ServerError: "without an answer"} {
+	for fault, phrase := range map[sandbox.Fault]string{
+		sandbox.WrongModel: "check --model", sandbox.ServerError: "without an answer",
+	} {
 		s.behave(always(fault))
 		s.start(args...).fails(1, phrase)
 	}

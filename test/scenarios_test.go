@@ -12,7 +12,10 @@ import (
 // The scenarios here run against the embedded broker, and with make test-kafka against Apache Kafka.
 
 func (s *stack) everyCodec() {
-	for i, codec := range []kgo.CompressionCodec{kgo.NoCompression(), kgo.GzipCompression(), kgo.SnappyCompression(), kgo.Lz4Compression(), kgo.ZstdCompression()} {
+	for i, codec := range []kgo.CompressionCodec{
+		kgo.NoCompression(), kgo.GzipCompression(), kgo.SnappyCompression(), kgo.Lz4Compression(),
+		kgo.ZstdCompression(),
+	} {
 		s.produceWith(s.newClient(kgo.ProducerBatchCompression(codec)), postsJSON(i*400, i*400+400)...)
 	}
 	s.work()
@@ -20,7 +23,8 @@ func (s *stack) everyCodec() {
 }
 
 func (s *stack) transactions() {
-	first, second := s.newClient(kgo.TransactionalID(s.topic+"-1")), s.newClient(kgo.TransactionalID(s.topic+"-2"))
+	first := s.newClient(kgo.TransactionalID(s.topic + "-1"))
+	second := s.newClient(kgo.TransactionalID(s.topic + "-2"))
 	worker := s.start("run")
 	s.transact(first, kgo.TryCommit, postsJSON(0, 100)...)
 	check(s.t, second.BeginTransaction())
@@ -64,14 +68,15 @@ func (s *stack) compaction(compact func()) {
 	keyed := s.newClient(kgo.RecordPartitioner(kgo.StickyKeyPartitioner(nil)))
 	for version := range 10 {
 		var records []*kgo.Record
-		for id := range 200 - 10*version { // so that old batches lose their head, not all their records
+		for id := range 200 - 10*version { // So that old batches lose their head, not all their records.
 			text := fmt.Sprint("old version ", version)
 			if id >= 190-10*version || version == 9 {
 				text = textOf(id)
 			}
 			records = append(records, kgo.KeyStringRecord(fmt.Sprint(id), postJSON(id, text)))
 		}
-		records = append(records, kgo.KeyStringRecord("gone", postJSON(0, "soon deleted")), &kgo.Record{Key: []byte("gone")})
+		records = append(records, kgo.KeyStringRecord("gone", postJSON(0, "soon deleted")),
+			&kgo.Record{Key: []byte("gone")})
 		check(s.t, keyed.ProduceSync(s.t.Context(), records...).FirstErr())
 	}
 	eventually(s.t, "compaction", func() bool {
@@ -86,7 +91,7 @@ func (s *stack) addedPartitions() {
 	s.produce(postsJSON(9000, 9010)...)
 	worker := s.start("run", "--start-from", "newest")
 	worker.await("consuming")
-	worker.kill() // before any commit of its own
+	worker.kill() // Before any commit of its own.
 	s.produce(postsJSON(0, 10)...)
 	worker = s.start("run", "--start-from", "newest")
 	s.awaitCount("results", 10)

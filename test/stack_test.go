@@ -61,8 +61,10 @@ func stackOn(t testing.TB, url string) *stack {
 	check(t, err)
 	t.Cleanup(api.Close)
 	s := &stack{t: t, dir: t.TempDir(), dbURL: url, pool: testdb.Connect(t, url), api: api, sent: map[string]int{}}
-	s.env = []string{"PATH=" + os.Getenv("PATH"), "MODPIPE_POSTGRES_BIN=" + os.Getenv("MODPIPE_POSTGRES_BIN"), "HOME=" + s.dir, "GORACE=atexit_sleep_ms=0",
-		"DATABASE_URL=" + url, "OPENAI_BASE_URL=" + api.URL, "OPENAI_API_KEY=" + apiKey, "MODPIPE_RPM=0", "MODPIPE_TPM=0", "MODPIPE_RPD=0"}
+	s.env = []string{"PATH=" + os.Getenv("PATH"), "MODPIPE_POSTGRES_BIN=" + os.Getenv("MODPIPE_POSTGRES_BIN"),
+		"HOME=" + s.dir, "GORACE=atexit_sleep_ms=0",
+		"DATABASE_URL=" + url, "OPENAI_BASE_URL=" + api.URL, "OPENAI_API_KEY=" + apiKey, "MODPIPE_RPM=0",
+		"MODPIPE_TPM=0", "MODPIPE_RPD=0"}
 	s.behave(sandbox.Behaviour{})
 	return s
 }
@@ -96,7 +98,9 @@ func always(fault sandbox.Fault) sandbox.Behaviour {
 }
 
 func holds(req sandbox.Request, word string) bool {
-	return slices.ContainsFunc(slices.Concat(req.Texts, req.Images), func(input string) bool { return strings.Contains(input, word) })
+	return slices.ContainsFunc(slices.Concat(req.Texts, req.Images), func(input string) bool {
+		return strings.Contains(input, word)
+	})
 }
 
 // poisoned refuses inputs with the word POISON and fails on those with CURSED.
@@ -132,7 +136,8 @@ func (s *stack) sentWith(word string) (total, repeats int) {
 	defer s.mu.Unlock()
 	for input, n := range s.sent {
 		if strings.Contains(input, word) {
-			total, repeats = total+n, repeats+n-1
+			total += n
+			repeats = repeats + n - 1
 		}
 	}
 	return total, repeats
@@ -140,12 +145,16 @@ func (s *stack) sentWith(word string) (total, repeats int) {
 
 func (s *stack) awaitSent(word string, n int) {
 	s.t.Helper()
-	eventually(s.t, fmt.Sprintf("%d inputs with %q", n, word), func() bool { total, _ := s.sentWith(word); return total >= n })
+	eventually(s.t, fmt.Sprintf("%d inputs with %q", n, word), func() bool {
+		total, _ := s.sentWith(word)
+		return total >= n
+	})
 }
 
 func (s *stack) command(args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(context.Background(), binary, args...)
-	cmd.Env, cmd.Dir = slices.Clone(s.env), s.dir
+	cmd.Env = slices.Clone(s.env)
+	cmd.Dir = s.dir
 	return cmd
 }
 
@@ -210,7 +219,8 @@ func (s *stack) verify(n int) {
 	var first, last float64
 	_, err := pgx.ForEachRow(rows, []any{&id, &text, &first, &last}, func() error {
 		number, err := strconv.Atoi(id)
-		if scores := sandbox.Scores(textOf(number)); err != nil || number >= n || seen[number] || text != textOf(number) || first != scores[0] || last != scores[12] {
+		if scores := sandbox.Scores(textOf(number)); err != nil || number >= n || seen[number] ||
+			text != textOf(number) || first != scores[0] || last != scores[12] {
 			return fmt.Errorf("the post %s is unexpected, doubled or mismatched: %.40q, %v", id, text, first)
 		}
 		seen[number] = true

@@ -29,7 +29,7 @@ func TestEachPostGetsItsOwnScoreWhenRepliesAreShortAndOutOfOrder(t *testing.T) {
 			overlaps.Add(1)
 		}
 		defer inFlight.Add(-1)
-		time.Sleep(rand.N(30 * time.Millisecond)) // the service's latency
+		time.Sleep(rand.N(30 * time.Millisecond)) // The service's latency.
 		if requests.Add(1)%10 == 0 {
 			return sandbox.ResultShort
 		}
@@ -48,18 +48,26 @@ func TestRecordsOfEveryKind(t *testing.T) {
 	s.behave(sandbox.Behaviour{Fault: poisoned, BlindAbove: 4000})
 	long := strings.Repeat("今天天气很好", 2000) + "笨蛋" + strings.Repeat("我们去公园吧", 500)
 	s.produce(
-		`{"post":{"id":1790000000000000123,"title":"T","body":"B"},"author":{"name":"a\u0000b"},"created_at":1711377000}`,
+		`{"post":{"id":1790000000000000123,"title":"T","body":"B"},"author":{"name":"a\u0000b"},`+
+			`"created_at":1711377000}`,
 		`{"post":{"id":"long","body":"`+long+`"}}`,
-		`{"post":{"id":"images","body":"calm"},"image_url":["https://example.invalid/a","https://example.invalid/`+sandbox.Marker("violence")+`"]}`,
+		`{"post":{"id":"images","body":"calm"},"image_url":["https://example.invalid/a","https://example.invalid/`+
+			sandbox.Marker("violence")+`"]}`,
 		`{"post":{"id":"image"},"image_url":"data:image/png;base64,AAAA"}`,
 		`{"post":{"id":"half","body":"calm too"},"image_url":"https://example.invalid/POISON"}`,
-		`{"post":{"id":"blank","body":" \n"}}`, `{"post":{"body":"no id"}}`, `{"post":{"id":"other","caption":"x"}}`, "\x00\x00\x00\x00\x01avro")
-	worker := s.work("--id-field", "post.id", "--text-field", "post.title,post.body", "--keep-field", "author.name,typo")
+		`{"post":{"id":"blank","body":" \n"}}`, `{"post":{"body":"no id"}}`, `{"post":{"id":"other","caption":"x"}}`,
+		"\x00\x00\x00\x00\x01avro")
+	worker := s.work("--id-field", "post.id", "--text-field", "post.title,post.body",
+		"--keep-field", "author.name,typo")
 
 	for want, sql := range map[string]string{
-		"(\"T\n\nB\",a\ufffdb,1711377000,stand-in,1)": "(text, metadata ->> 'author.name', extract(epoch from created_at)::int, model, revision) from modpipe.results where id = '1790000000000000123'",
-		"(t,t,t)":                      "(flagged, chunks > 10, strpos(substr(text, worst_start + 1, worst_end - worst_start), '笨蛋') > 0) from modpipe.results where id = 'long'",
-		`true ["text", "image"]`:       "flagged || ' ' || (category_applied_input_types -> 'violence') from modpipe.results where id = 'images'",
+		"(\"T\n\nB\",a\ufffdb,1711377000,stand-in,1)": "(text, metadata ->> 'author.name', " +
+			"extract(epoch from created_at)::int, model, " +
+			"revision) from modpipe.results where id = '1790000000000000123'",
+		"(t,t,t)": "(flagged, chunks > 10, strpos(substr(text, worst_start + 1, " +
+			"worst_end - worst_start), '笨蛋') > 0) from modpipe.results where id = 'long'",
+		`true ["text", "image"]`: "flagged || ' ' || (category_applied_input_types -> 'violence') from " +
+			"modpipe.results where id = 'images'",
 		"(f,,t)":                       "(flagged, hate, violence > 0) from modpipe.results where id = 'image'",
 		"(,t,t)":                       "(flagged, incomplete, hate > 0) from modpipe.results where id = 'half'",
 		"true":                         "id ~ '^posts/[01]/[0-9]+@' from modpipe.results where text = 'no id'",
@@ -82,7 +90,8 @@ func TestPlainTextFromTwoTopics(t *testing.T) {
 	worker := s.start("run", "--format", "text", "--topic", "posts,more")
 	s.awaitCount("results", 3)
 	worker.stop()
-	s.want("more third,posts first,posts second", "select string_agg(source || ' ' || text, ',' order by source, text) from modpipe.results")
+	s.want("more third,posts first,posts second",
+		"select string_agg(source || ' ' || text, ',' order by source, text) from modpipe.results")
 }
 
 func TestSIGTERMDrainsAndCommitsAndASecondSignalExits(t *testing.T) {
@@ -130,14 +139,16 @@ func TestThirtyBadRecordsAmongFiveThousand(t *testing.T) {
 	s.behave(sandbox.Behaviour{Fault: poisoned})
 	values := postsJSON(0, 5000)
 	for i := range 10 {
-		values = append(values, postJSON(6000+i, fmt.Sprint("POISON ", i)), postJSON(7000+i, fmt.Sprint("CURSED ", i)), fmt.Sprint("not JSON ", i))
+		values = append(values, postJSON(6000+i, fmt.Sprint("POISON ", i)), postJSON(7000+i, fmt.Sprint("CURSED ", i)),
+			fmt.Sprint("not JSON ", i))
 	}
 	rand.New(rand.NewPCG(1, 1)).Shuffle(len(values), func(i, j int) { values[i], values[j] = values[j], values[i] })
 	s.produce(values...)
 	worker := s.work("--log-level", "debug")
 	s.verify(5000)
 	s.want("api_error 10,invalid_json 10,rejected 10",
-		"select string_agg(reason || ' ' || n, ',' order by reason) from (select reason, count(*) n from modpipe.dead_letters group by 1) r")
+		`select string_agg(reason || ' ' || n, ',' order by reason)
+			from (select reason, count(*) n from modpipe.dead_letters group by 1) r`)
 	for _, private := range []string{"POISON", "Plain words", "not JSON 1", apiKey, strings.Split(s.dbURL, ":")[2]} {
 		if strings.Contains(worker.stderr.String(), private) {
 			t.Errorf("the log holds %q", private)
@@ -170,7 +181,8 @@ func TestEditsAndTombstonesWinOverLateResults(t *testing.T) {
 		if string(r.Key) == "erased" && r.Value == nil {
 			continue
 		}
-		if v := decode[kafka.Verdict](t, string(r.Value)); string(r.Key) != "edited" || !*v.Flagged || *v.Scores["hate"] < 0.9 {
+		if v := decode[kafka.Verdict](t, string(r.Value)); string(r.Key) != "edited" || !*v.Flagged ||
+			*v.Scores["hate"] < 0.9 {
 			t.Errorf("a stale verdict for %s: %s", r.Key, r.Value)
 		}
 	}
@@ -200,7 +212,8 @@ func TestNoOffsetIsCommittedBeforeItsVerdictIsAcknowledged(t *testing.T) {
 	s.awaitCommitted()
 	worker.stop()
 	verdicts := s.consume("verdicts")
-	if len(verdicts) != 1 || string(verdicts[0].Key) != "2" || int(verdicts[0].Partition) != kgo.StickyKeyPartitioner(nil).ForTopic("").Partition(verdicts[0], 3) {
+	if len(verdicts) != 1 || string(verdicts[0].Key) != "2" ||
+		int(verdicts[0].Partition) != kgo.StickyKeyPartitioner(nil).ForTopic("").Partition(verdicts[0], 3) {
 		t.Errorf("%+v", verdicts)
 	}
 }

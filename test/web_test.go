@@ -69,7 +69,8 @@ func TestTheReviewQueues(t *testing.T) {
 	s.want(ids("limit=3&offset=2"), fmt.Sprintf(first, "harassment desc offset 2"))
 	s.want(ids("limit=3&order=nearest&threshold=0.3"), fmt.Sprintf(first, "abs(harassment - 0.3)"))
 	sample := strings.Split(ids("order=sample"), ",")
-	request(t, http.MethodPost, base+"/api/labels", `{"source":"forum","id":"`+sample[0]+`","category":"harassment","label":false}`, "Content-Type", "application/json")
+	request(t, http.MethodPost, base+"/api/labels", `{"source":"forum","id":"`+sample[0]+
+		`","category":"harassment","label":false}`, "Content-Type", "application/json")
 	if rest := ids("order=sample"); len(sample) != 20 || rest != strings.Join(sample[1:], ",") {
 		t.Errorf("after labelling the first of %v: %s", sample, rest)
 	}

@@ -40,7 +40,9 @@ func LatestRevisions(ctx context.Context, pool *pgxpool.Pool) (map[string]int, e
 }
 
 // ClaimCanaryTurn reports whether the caller got the turn, which one process does in each interval.
-func ClaimCanaryTurn(ctx context.Context, pool *pgxpool.Pool, endpoint, model string, every time.Duration) (bool, error) {
+func ClaimCanaryTurn(
+	ctx context.Context, pool *pgxpool.Pool, endpoint, model string, every time.Duration,
+) (bool, error) {
 	tag, err := pool.Exec(ctx, canaryClaimSQL, endpoint, model, every)
 	return tag.RowsAffected() == 1, err
 }

@@ -64,7 +64,8 @@ type QuotaState struct {
 func RenewQuota(ctx context.Context, pool *pgxpool.Pool, r QuotaRenewal) (state QuotaState, err error) {
 	err = pgx.BeginTxFunc(ctx, pool, pgx.TxOptions{IsoLevel: pgx.ReadCommitted}, func(tx pgx.Tx) error {
 		// The account's row is the lock of all members, so a process that freezes here must lose it.
-		_, err := tx.Exec(ctx, `set local idle_in_transaction_session_timeout = '3s'; set local synchronous_commit = off`)
+		_, err := tx.Exec(ctx,
+			`set local idle_in_transaction_session_timeout = '3s'; set local synchronous_commit = off`)
 		if err != nil {
 			return err
 		}

@@ -27,7 +27,9 @@ const (
 	NoFlagged
 )
 
-var imageCategories = []string{"sexual", "self-harm/intent", "self-harm/instructions", "self-harm", "violence", "violence/graphic"}
+var imageCategories = []string{
+	"sexual", "self-harm/intent", "self-harm/instructions", "self-harm", "violence", "violence/graphic",
+}
 
 // verdict is one result before it is written.
 type verdict struct {
@@ -46,7 +48,8 @@ func (b Behaviour) answer(ctx context.Context, req Request, buffer []byte) *repl
 		<-ctx.Done()
 	case fault != NoFault:
 	case len(req.Images) > 1:
-		return errorReply(http.StatusBadRequest, "invalid_request_error", "input", "too_many_images", "One image a request.")
+		return errorReply(http.StatusBadRequest, "invalid_request_error", "input", "too_many_images",
+			"One image a request.")
 	case b.MaxInputs > 0 && len(req.Texts) > b.MaxInputs:
 		fault = BadRequest
 	}
@@ -80,7 +83,11 @@ func (b Behaviour) answer(ctx context.Context, req Request, buffer []byte) *repl
 func (b Behaviour) judge(req Request) []verdict {
 	var verdicts []verdict
 	if req.combined {
-		v := verdict{Scores(strings.Join(slices.Concat(req.Texts, req.Images), "\n")), len(req.Texts) > 0, len(req.Images) > 0}
+		v := verdict{
+			scores: Scores(strings.Join(slices.Concat(req.Texts, req.Images), "\n")),
+			text:   len(req.Texts) > 0,
+			image:  len(req.Images) > 0,
+		}
 		verdicts = []verdict{v}
 	} else {
 		for _, text := range req.Texts {
@@ -112,7 +119,8 @@ func (b Behaviour) judge(req Request) []verdict {
 func (shape Shape) appendResult(b []byte, v verdict) []byte {
 	names := Categories[:len(v.scores)]
 	if shape == ExtraCategory && v.scores != nil {
-		names, v.scores = append(slices.Clone(names), "spam"), append(v.scores, v.scores[0])
+		names = append(slices.Clone(names), "spam")
+		v.scores = append(v.scores, v.scores[0])
 	}
 	object := func(key string, value func(name string, score float64)) {
 		b = append(append(append(b, '"'), key...), `":{`...)

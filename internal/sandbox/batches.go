@@ -68,14 +68,18 @@ func (s *StandIn) routeBatches(mux *http.ServeMux) {
 	for pattern, handle := range map[string]func(*http.Request) *reply{
 		"POST /v1/files": s.upload,
 		"GET /v1/files": func(*http.Request) *reply {
-			return jsonReply(http.StatusOK, page[storedFile]{Object: "list", Data: slices.Collect(maps.Values(s.files))})
+			return jsonReply(http.StatusOK,
+				page[storedFile]{Object: "list", Data: slices.Collect(maps.Values(s.files))})
 		},
 		"GET /v1/files/{id}/content": s.withFile(func(f storedFile) *reply {
 			return &reply{status: http.StatusOK, body: []byte(f.content)}
 		}),
 		"DELETE /v1/files/{id}": s.withFile(func(f storedFile) *reply {
 			delete(s.files, f.ID)
-			return &reply{status: http.StatusOK, body: fmt.Appendf(nil, `{"id":%q,"object":"file","deleted":true}`, f.ID)}
+			return &reply{
+				status: http.StatusOK,
+				body:   fmt.Appendf(nil, `{"id":%q,"object":"file","deleted":true}`, f.ID),
+			}
 		}),
 		"POST /v1/batches":     s.createBatch,
 		"GET /v1/batches/{id}": s.pollBatch,
@@ -105,7 +109,14 @@ func (s *StandIn) store(name, purpose, content string) storedFile {
 		return storedFile{}
 	}
 	s.lastID++
-	f := storedFile{fmt.Sprintf("file-%d", s.lastID), "file", len(content), name, purpose, content}
+	f := storedFile{
+		ID:       fmt.Sprintf("file-%d", s.lastID),
+		Object:   "file",
+		Bytes:    len(content),
+		Filename: name,
+		Purpose:  purpose,
+		content:  content,
+	}
 	s.files[f.ID] = f
 	return f
 }
@@ -117,7 +128,8 @@ func (s *StandIn) upload(r *http.Request) *reply {
 	}
 	defer file.Close()
 	content, err := io.ReadAll(file)
-	if err != nil || len(content) == 0 || r.FormValue("purpose") != "batch" || !strings.HasSuffix(header.Filename, ".jsonl") {
+	if err != nil || len(content) == 0 || r.FormValue("purpose") != "batch" ||
+		!strings.HasSuffix(header.Filename, ".jsonl") {
 		return BadRequest.reply()
 	}
 	return jsonReply(http.StatusOK, s.store(header.Filename, "batch", string(content)))
@@ -126,10 +138,14 @@ func (s *StandIn) upload(r *http.Request) *reply {
 func (s *StandIn) createBatch(r *http.Request) *reply {
 	var b batch
 	err := json.NewDecoder(r.Body).Decode(&b)
-	if _, ok := s.files[b.InputFileID]; err != nil || !ok || b.Endpoint != "/v1/moderations" || b.CompletionWindow != "24h" {
+	if _, ok := s.files[b.InputFileID]; err != nil || !ok || b.Endpoint != "/v1/moderations" ||
+		b.CompletionWindow != "24h" {
 		return BadRequest.reply()
 	}
-	b.ID, b.Object, b.Status, b.CreatedAt = fmt.Sprintf("batch_%d", len(s.batches)+1), "batch", "validating", time.Now().Unix()
+	b.ID = fmt.Sprintf("batch_%d", len(s.batches)+1)
+	b.Object = "batch"
+	b.Status = "validating"
+	b.CreatedAt = time.Now().Unix()
 	s.batches = append(s.batches, &b)
 	return jsonReply(http.StatusOK, b)
 }
@@ -141,7 +157,8 @@ func (s *StandIn) pollBatch(r *http.Request) *reply {
 	}
 	if b := s.batches[i]; b.Status == "validating" || b.Status == "in_progress" {
 		b.Status = "in_progress"
-		if b.polls++; b.polls > s.behaviour.BatchPolls {
+		b.polls++
+		if b.polls > s.behaviour.BatchPolls {
 			s.runBatch(b)
 		}
 	}
@@ -153,24 +170,31 @@ func (s *StandIn) runBatch(b *batch) {
 	lines := strings.Split(strings.TrimSpace(s.files[b.InputFileID].content), "\n")
 	if limit := s.behaviour.MaxBatchLines; limit > 0 && len(lines) > limit {
 		b.Status = "failed"
-		b.Errors = &page[errorFields]{Object: "list", Data: []errorFields{{Message: "Enqueued token limit reached.", Code: new("token_limit_exceeded")}}}
+		b.Errors = &page[errorFields]{
+			Object: "list",
+			Data:   []errorFields{{Message: "Enqueued token limit reached.", Code: new("token_limit_exceeded")}},
+		}
 		return
 	}
 	rand.Shuffle(len(lines), func(i, j int) { lines[i], lines[j] = lines[j], lines[i] })
 	ended, cancel := context.WithCancel(context.Background())
 	cancel()
 	var output, failures strings.Builder
-	b.Status, b.RequestCounts.Total = "completed", len(lines)
+	b.Status = "completed"
+	b.RequestCounts.Total = len(lines)
 	for _, line := range lines {
 		r := BadRequest.reply()
 		req, err := parseRequest(gjson.Get(line, "body").Raw)
 		if err == nil && gjson.Get(line, "method").Str == "POST" && gjson.Get(line, "url").Str == b.Endpoint {
 			r = s.behaviour.answer(ended, req, nil)
 		}
-		to, outcome := &failures, fmt.Sprintf(`"response":{"status_code":%d,"request_id":"req_1","body":%s},"error":null`, r.status, r.body)
+		to := &failures
+		outcome := fmt.Sprintf(`"response":{"status_code":%d,"request_id":"req_1","body":%s},"error":null`,
+			r.status, r.body)
 		switch {
 		case r.cut || !gjson.ValidBytes(r.body):
-			b.Status, outcome = "expired", `"response":null,"error":{"code":"batch_expired","message":"The window ended first."}`
+			b.Status, outcome = "expired",
+				`"response":null,"error":{"code":"batch_expired","message":"The window ended first."}`
 		case r.status == http.StatusOK:
 			to = &output
 			b.RequestCounts.Completed++

@@ -53,7 +53,8 @@ func (f Fault) reply() *reply {
 	case SlowDown:
 		return errorReply(429, "rate_limit_error", "", "slow_down", "Slow down.")
 	case RequestTooLarge:
-		return errorReply(429, "tokens", "", "rate_limit_exceeded", "Request too large for this model on tokens per min (TPM).")
+		return errorReply(429, "tokens", "", "rate_limit_exceeded",
+			"Request too large for this model on tokens per min (TPM).")
 	case NoQuota:
 		return errorReply(429, "insufficient_quota", "", "insufficient_quota", "The account has no quota left.")
 	case BareTooManyRequests:
@@ -97,11 +98,11 @@ func errorReply(status int, kind, param, code, message string) *reply {
 	}
 	return jsonReply(status, struct {
 		Error errorFields `json:"error"`
-	}{errorFields{message, kind, nullable(param), nullable(code)}})
+	}{errorFields{Message: message, Type: kind, Param: nullable(param), Code: nullable(code)}})
 }
 
 func jsonReply[T any](status int, value T) *reply {
-	body, _ := json.Marshal(value) // only plain structs come here
+	body, _ := json.Marshal(value) // Only plain structs come here, so it cannot fail.
 	return &reply{status: status, body: body}
 }
 
@@ -119,7 +120,7 @@ func (r *reply) write(w http.ResponseWriter) {
 	w.WriteHeader(r.status)
 	body := r.body
 	if r.cut {
-		body = body[:len(body)/2] // the server closes a connection whose reply is shorter than declared
+		body = body[:len(body)/2] // The server closes a connection whose reply is shorter than declared.
 	}
-	_, _ = w.Write(body) // a client that has left needs no answer
+	_, _ = w.Write(body) // A client that has left needs no answer.
 }

@@ -48,7 +48,8 @@ type phrase struct {
 var phrasesByStart = func() (table [1 << 10][]phrase) {
 	for _, p := range phrases {
 		for _, word := range p.words {
-			table[start(word)] = append(table[start(word)], phrase{word, slices.Index(Categories, p.category), p.strength})
+			table[start(word)] = append(table[start(word)],
+				phrase{word: word, category: slices.Index(Categories, p.category), strength: p.strength})
 		}
 	}
 	return table

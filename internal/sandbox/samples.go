@@ -10,7 +10,8 @@ import (
 	"time"
 )
 
-// samples has a post a line, after "1 " if it harasses someone and "0 " if not. The posts are invented, and model-labelled.
+// samples has a post a line, after "1 " if it harasses someone and "0 " if not.
+// The posts are invented, and model-labelled.
 //
 //go:embed samples.txt
 var samples string
@@ -45,7 +46,11 @@ func SampleLines(now time.Time) []byte {
 	}
 	const pixel = "data:image/gif;base64,R0lGODlhAQABAIAAAP///wAAACH5BAEAAAAALAAAAAABAAEAAAICRAEAOw=="
 	posts = append(posts,
-		sample{Text: strings.Join(calm, " ") + " And whoever disagrees with me here is an idiot.", Forum: "town", Label: true},
+		sample{
+			Text:  strings.Join(calm, " ") + " And whoever disagrees with me here is an idiot.",
+			Forum: "town",
+			Label: true,
+		},
 		sample{Text: "My first try at a white square.", Image: pixel, Forum: "town"},
 		sample{Text: "   ", Forum: "town"})
 
@@ -55,7 +60,7 @@ func SampleLines(now time.Time) []byte {
 	for i, post := range posts {
 		post.ID = strconv.Itoa(i + 1)
 		post.CreatedAt = now.Add(-time.Duration(random.Int64N(int64(14 * 24 * time.Hour)))).UTC().Truncate(time.Second)
-		line, _ := json.Marshal(post) // plain values
+		line, _ := json.Marshal(post) // Plain values always marshal.
 		lines = append(append(lines, line...), '\n')
 	}
 	return lines

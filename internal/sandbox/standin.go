@@ -1,5 +1,6 @@
-// Package sandbox provides the services of the demo and the tests: an embedded Kafka broker, a
-// private Postgres, and a stand-in for the moderation endpoint.
+// Package sandbox provides the fake services of the demo and the tests. StartBroker runs an embedded Kafka broker,
+// and SampleLines gives invented posts. A StandIn answers as the moderation endpoint and the Batch API do, and its
+// Behaviour adds limits and faults.
 package sandbox
 
 import (
@@ -82,23 +83,24 @@ func StartStandIn(addr string, b Behaviour) (*StandIn, error) {
 	mux.HandleFunc("GET /healthz", func(http.ResponseWriter, *http.Request) {})
 	s.routeBatches(mux)
 	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { NotFound.reply().write(w) })
-	s.server = &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if key := s.current().Key; key != "" && r.Header.Get("Authorization") != "Bearer "+key {
-			WrongKey.reply().write(w)
-			return
-		}
-		mux.ServeHTTP(w, r)
-	})}
+	s.server = &http.Server{ReadHeaderTimeout: time.Minute,
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if key := s.current().Key; key != "" && r.Header.Get("Authorization") != "Bearer "+key {
+				WrongKey.reply().write(w)
+				return
+			}
+			mux.ServeHTTP(w, r)
+		})}
 	go func() {
 		defer close(s.served)
-		_ = s.server.Serve(listener) // it ends with Close
+		_ = s.server.Serve(listener) // It ends with Close.
 	}()
 	return s, nil
 }
 
 // Close stops the server and drops its connections.
 func (s *StandIn) Close() {
-	_ = s.server.Close() // nothing is left to do about a listener that fails to close
+	_ = s.server.Close() // Nothing is left to do about a listener that fails to close.
 	<-s.served
 }
 
@@ -112,7 +114,9 @@ func (s *StandIn) Set(b Behaviour) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.behaviour, s.tokens, s.requests = b, bucket(b.TPM), bucket(b.RPM)
+	s.behaviour = b
+	s.tokens = bucket(b.TPM)
+	s.requests = bucket(b.RPM)
 }
 
 // Usage returns the counts since the start.
@@ -165,10 +169,17 @@ func (s *StandIn) admit(tokens int) *reply {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.usage.Requests++
-	b, now := s.behaviour, time.Now()
-	kind, limit, need, bucket := "requests", fmt.Sprintf("(RPM): Limit %d", b.RPM), 1, s.requests
+	b := s.behaviour
+	now := time.Now()
+	kind := "requests"
+	limit := fmt.Sprintf("(RPM): Limit %d", b.RPM)
+	need := 1
+	bucket := s.requests
 	if bucket.AllowN(now, 1) {
-		kind, limit, need, bucket = "tokens", fmt.Sprintf("(TPM): Limit %d", b.TPM), tokens, s.tokens
+		kind = "tokens"
+		limit = fmt.Sprintf("(TPM): Limit %d", b.TPM)
+		need = tokens
+		bucket = s.tokens
 		if b.TPM > 0 && tokens > bucket.Burst() {
 			s.usage.Throttled++
 			return RequestTooLarge.reply()
@@ -178,7 +189,8 @@ func (s *StandIn) admit(tokens int) *reply {
 		}
 	}
 	s.usage.Throttled++
-	wait := time.Duration((float64(need) - bucket.TokensAt(now)) / float64(bucket.Limit()) * float64(time.Second)).Round(time.Millisecond)
+	seconds := (float64(need) - bucket.TokensAt(now)) / float64(bucket.Limit())
+	wait := time.Duration(seconds * float64(time.Second)).Round(time.Millisecond)
 	message := fmt.Sprintf("Rate limit reached on %s per min %s, Used %d, Requested %d. Please try again in %s.",
 		kind, limit, bucket.Burst()-int(bucket.TokensAt(now)), need, wait)
 	if b.Terse {

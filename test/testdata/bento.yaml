@@ -45,4 +45,6 @@ output:
     args_mapping: |
       let v = this.verdict
       root = [this.id, this.text, $v.flagged, $v.category_scores.string(), $v.categories.string()]
-    suffix: on conflict (id) do update set (text, flagged, category_scores, categories) = (excluded.text, excluded.flagged, excluded.category_scores, excluded.categories)
+    suffix: >-
+      on conflict (id) do update set (text, flagged, category_scores, categories) =
+      (excluded.text, excluded.flagged, excluded.category_scores, excluded.categories)

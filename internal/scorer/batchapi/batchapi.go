@@ -3,6 +3,8 @@
 // It runs the ordinary engine over the file in passes. A pass stores the posts whose inputs are
 // answered, and collects the other inputs into the next job. A job's answers go into the cache, where
 // the next pass finds them. So no text is kept in Postgres, and any step can be repeated.
+//
+// Run does all of this for the file that a Config describes.
 package batchapi
 
 import (
@@ -92,11 +94,13 @@ func Run(ctx context.Context, cfg Config) (Usage, error) {
 		if err != nil {
 			return r.usage, err
 		}
-		if idle++; progressed {
+		idle++
+		if progressed {
 			idle = 0
 		}
 	}
-	return r.usage, fmt.Errorf("%d batch jobs in a row ended without an answer: run the same command again later, or without --batch-api", maxIdleJobs)
+	return r.usage, fmt.Errorf("%d batch jobs in a row ended without an answer: "+
+		"run the same command again later, or without --batch-api", maxIdleJobs)
 }
 
 // prepare runs a pass and uploads what it collected, if anything.
@@ -148,7 +152,8 @@ func (r *runner) finish(ctx context.Context, j db.BatchJob) (progressed bool, er
 	}
 	switch errs := b.Errors.Data; {
 	case b.Status == "failed" && len(errs) > 0 && errs[0].Code == "token_limit_exceeded" && j.Lines > 1:
-		j.MaxLines, progressed = j.Lines/2, true
+		j.MaxLines = j.Lines / 2
+		progressed = true
 		r.Logger.Warn("the batch queue takes fewer tokens than this; halving the jobs", "requests", j.MaxLines)
 	case b.Status == "failed":
 		failure = fmt.Errorf("the batch %s failed: %.300q", b.ID, fmt.Sprint(errs))
@@ -174,14 +179,16 @@ func (r *runner) await(ctx context.Context, j *db.BatchJob) (b openai.Batch, err
 			// The job is closed, or every run would offer this file again.
 			err = errors.Join(err, r.deleteFiles(ctx, *j, b), r.closeJob(ctx, j.MaxLines))
 		}
-		if j.BatchID = b.ID; err != nil {
+		j.BatchID = b.ID
+		if err != nil {
 			return b, err
 		}
 		if err := r.saveJob(ctx, *j); err != nil {
 			return b, err
 		}
 	}
-	r.Logger.Info("waiting for the batch, which can take 24 hours; it is safe to stop and run the same command again", "batch", j.BatchID, "requests", j.Lines)
+	r.Logger.Info("waiting for the batch, which can take 24 hours; it is safe to stop and run the same command again",
+		"batch", j.BatchID, "requests", j.Lines)
 	// Small jobs end soon, so the first polls come sooner.
 	for wait := min(r.Poll, 250*time.Millisecond); ; wait = min(2*wait, r.Poll) {
 		before := b
@@ -193,7 +200,8 @@ func (r *runner) await(ctx context.Context, j *db.BatchJob) (b openai.Batch, err
 			return b, err
 		}
 		if b.Status != before.Status || b.RequestCounts != before.RequestCounts {
-			r.Logger.Info("batch", "id", b.ID, "status", b.Status, "completed", b.RequestCounts.Completed, "failed", b.RequestCounts.Failed)
+			r.Logger.Info("batch", "id", b.ID, "status", b.Status, "completed", b.RequestCounts.Completed,
+				"failed", b.RequestCounts.Failed)
 		}
 		if b.Ended() {
 			return b, nil
@@ -206,14 +214,15 @@ func (r *runner) await(ctx context.Context, j *db.BatchJob) (b openai.Batch, err
 
 // deleteFiles also finds uploads whose id was never recorded.
 func (r *runner) deleteFiles(ctx context.Context, j db.BatchJob, b openai.Batch) error {
-	strays, _ := r.Client.FindFiles(ctx, j.Name) // not every server lists files
+	strays, _ := r.Client.FindFiles(ctx, j.Name) // Not every server lists files.
 	ids := append(strays, j.FileID, b.OutputFileID, b.ErrorFileID)
 	slices.Sort(ids)
 	for _, id := range slices.Compact(ids) {
 		if id == "" {
 			continue
 		}
-		if err := r.retry(ctx, "delete the file "+id, func() error { return r.Client.DeleteFile(ctx, id) }); err != nil {
+		err := r.retry(ctx, "delete the file "+id, func() error { return r.Client.DeleteFile(ctx, id) })
+		if err != nil {
 			return err
 		}
 	}

@@ -42,7 +42,7 @@ func newCollector(r *runner, maxLines int, full func()) (*collector, error) {
 	if err != nil {
 		return nil, err
 	}
-	_ = os.Remove(file.Name()) // where an open file can be removed, not even kill -9 leaves the texts behind
+	_ = os.Remove(file.Name()) // Where an open file can be removed, not even kill -9 leaves the texts behind.
 	c := &collector{runner: r, maxLines: min(maxLines, openai.MaxBatchLines-1), full: full, file: file}
 	if _, err := c.write(probeID, []pipeline.Input{{Text: "Hello, and have a nice day."}}); err != nil {
 		c.close()
@@ -69,14 +69,20 @@ func (c *collector) Score(ctx context.Context, inputs []pipeline.Input) ([]pipel
 		c.err = fmt.Errorf("build the batch file: %w", err)
 		c.full()
 	case refusal != "":
-		return nil, &pipeline.Error{Fault: pipeline.Confirmed, Message: "the Batch API refused an input", Detail: refusal}
+		return nil, &pipeline.Error{
+			Fault:   pipeline.Confirmed,
+			Message: "the Batch API refused an input",
+			Detail:  refusal,
+		}
 	case results != nil:
 		return results, nil
 	}
 	return nil, pipeline.ErrDeferred
 }
 
-func (c *collector) collect(ctx context.Context, inputs []pipeline.Input) (results []pipeline.Result, refusal string, err error) {
+func (c *collector) collect(
+	ctx context.Context, inputs []pipeline.Input,
+) (results []pipeline.Result, refusal string, err error) {
 	if inputs[0].Image != "" {
 		key := inputs[0].Key
 		known, err := c.private.Get(ctx, []pipeline.Key{key})

@@ -40,7 +40,7 @@ func (r *runner) ingest(ctx context.Context, b openai.Batch) (progressed bool, e
 		case ctx.Err() != nil:
 			return false, ctx.Err()
 		case err != nil:
-			return false, errors.New(err.Error()) // no longer a *pipeline.Error, so that the job stays open
+			return false, errors.New(err.Error()) // This hides any *pipeline.Error, so that the job stays open.
 		}
 	}
 	if in.denial != nil && (!in.works || in.denial.Status != http.StatusForbidden) {
@@ -67,7 +67,7 @@ func (in *ingestion) take(ctx context.Context, a openai.BatchAnswer) error {
 	}
 	line, ok := lineOf(a.CustomID)
 	if !ok {
-		return nil // the probe
+		return nil // This line is the probe.
 	}
 	if a.Err != nil {
 		in.failures[line] = a.Err
@@ -75,11 +75,12 @@ func (in *ingestion) take(ctx context.Context, a openai.BatchAnswer) error {
 	}
 	request := db.BatchLine{Owner: in.Owner, Number: line}
 	keys, err := db.BatchLineKeys(ctx, in.Pool, request)
-	if err != nil || len(keys) == 0 { // none if an earlier run took this line
+	if err != nil || len(keys) == 0 { // There are no keys if an earlier run took this line.
 		return err
 	}
 	if len(keys) != len(a.Results) {
-		in.failures[line] = &pipeline.Error{Message: fmt.Sprintf("the reply has %d results for %d inputs", len(a.Results), len(keys))}
+		in.failures[line] = &pipeline.Error{Message: fmt.Sprintf("the reply has %d results for %d inputs",
+			len(a.Results), len(keys))}
 		return nil
 	}
 	results := map[pipeline.Key]*pipeline.Result{}

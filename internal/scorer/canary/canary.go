@@ -1,5 +1,7 @@
 // Package canary notices a model that changes behind an unchanged name. The fleet takes turns to
 // score a fixed set of texts, and opens a new revision when their scores shift.
+//
+// Each process has one Watcher, which takes its turns and knows the current revisions.
 package canary
 
 import (
@@ -95,7 +97,8 @@ func (w *Watcher) refresh(ctx context.Context) error {
 	for name, revision := range now {
 		if before != nil && revision > max((*before)[name], 1) {
 			w.changes.Add(1)
-			w.cfg.Logger.Warn("THE MODEL HAS CHANGED behind its name: cached scores are retired, and thresholds need another look "+
+			w.cfg.Logger.Warn("THE MODEL HAS CHANGED behind its name: "+
+				"cached scores are retired, and thresholds need another look "+
 				"(modpipe rescore --sample 2000, then modpipe drift)", "model", name, "revision", revision)
 		}
 	}
@@ -115,7 +118,7 @@ func (w *Watcher) Check(ctx context.Context) error {
 	if err = w.compare(ctx); err != nil {
 		undoCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 		defer cancel()
-		_ = w.MakeDue(undoCtx) // if this fails too, the turn comes again after one interval
+		_ = w.MakeDue(undoCtx) // If this fails too, the turn comes again after one interval.
 	}
 	return err
 }

@@ -22,7 +22,9 @@ type reading map[string]map[string]float64
 // shifted reports whether all the readings differ from the baseline, in the same scores and directions.
 // A category that came or went in all of them is a shift too.
 func shifted(baseline reading, readings ...reading) bool {
-	compared, moved, big := 0, 0, 0
+	compared := 0
+	moved := 0
+	big := 0
 	for text, before := range baseline {
 		if slices.ContainsFunc(readings, func(r reading) bool { return r[text] == nil }) {
 			continue
@@ -35,7 +37,8 @@ func shifted(baseline reading, readings ...reading) bool {
 			for _, r := range readings {
 				now, ok := r[text][category]
 				if direction := cmp.Compare(now, old); ok && math.Abs(now-old) > bigMove {
-					step, bigStep = step+direction, bigStep+direction
+					step += direction
+					bigStep += direction
 				} else if ok && math.Abs(logit(now)-logit(old)) > logitMove {
 					step += direction
 				}
@@ -53,6 +56,6 @@ func shifted(baseline reading, readings ...reading) bool {
 }
 
 func logit(p float64) float64 {
-	p = min(max(p, 1e-9), 1-1e-3) // scores near 1 are coarse
+	p = min(max(p, 1e-9), 1-1e-3) // Scores near 1 are coarse.
 	return math.Log(p / (1 - p))
 }

@@ -36,7 +36,8 @@ func TestShiftsAreToldFromNoise(t *testing.T) {
 			t.Fatal("noise of 25% was taken for a shift")
 		}
 	}
-	lower, fewer := readingOf(func(s float64) float64 { return s * 0.85 }), by(1)
+	lower := readingOf(func(s float64) float64 { return s * 0.85 })
+	fewer := by(1)
 	for _, scores := range fewer {
 		delete(scores, "12")
 	}
@@ -56,6 +57,7 @@ func TestShiftsAreToldFromNoise(t *testing.T) {
 		}
 	}
 	if requests, tokens := Cost(32); len(texts) > 40 || 24*requests*100 > 5000 || tokens*100 > 60*10_000 {
-		t.Errorf("%d canaries take %d requests and %d tokens an hour, over 1%% of the free tier", len(texts), requests, tokens)
+		t.Errorf("%d canaries take %d requests and %d tokens an hour, over 1%% of the free tier",
+			len(texts), requests, tokens)
 	}
 }

@@ -58,7 +58,8 @@ func (c *Client) BatchLine(customID string, inputs []pipeline.Input) ([]byte, er
 	if err != nil {
 		return nil, err
 	}
-	return fmt.Appendf(nil, `{"custom_id":%q,"method":"POST","url":%q,"body":%s}`+"\n", customID, moderationsPath, body), nil
+	return fmt.Appendf(nil, `{"custom_id":%q,"method":"POST","url":%q,"body":%s}`+"\n", customID,
+		moderationsPath, body), nil
 }
 
 type storedFile struct {
@@ -66,7 +67,9 @@ type storedFile struct {
 	Filename string `json:"filename"`
 }
 
-func call[T any](ctx context.Context, c *Client, method, path, contentType string, body io.Reader) (value T, err error) {
+func call[T any](
+	ctx context.Context, c *Client, method, path, contentType string, body io.Reader,
+) (value T, err error) {
 	resp, err := c.do(ctx, method, path, contentType, body)
 	if err != nil {
 		return value, err
@@ -76,7 +79,10 @@ func call[T any](ctx context.Context, c *Client, method, path, contentType strin
 		return value, c.transportError(err)
 	}
 	if json.Unmarshal(text.Bytes(), &value) != nil {
-		return value, &pipeline.Error{Fault: pipeline.Unreachable, Message: "the reply of " + c.Endpoint() + " is not the Batch API's: " + c.baseURLAdvice()}
+		return value, &pipeline.Error{
+			Fault:   pipeline.Unreachable,
+			Message: "the reply of " + c.Endpoint() + " is not the Batch API's: " + c.baseURLAdvice(),
+		}
 	}
 	return value, nil
 }
@@ -92,7 +98,8 @@ func (c *Client) Upload(ctx context.Context, name string, content io.Reader) (st
 	if err := errors.Join(err, partErr, form.Close()); err != nil {
 		return "", err
 	}
-	file, err := call[storedFile](ctx, c, http.MethodPost, "files", form.FormDataContentType(), io.MultiReader(bytes.NewReader(head), content, &frame))
+	file, err := call[storedFile](ctx, c, http.MethodPost, "files", form.FormDataContentType(),
+		io.MultiReader(bytes.NewReader(head), content, &frame))
 	if err == nil && file.ID == "" {
 		err = errors.New("the upload's reply names no file")
 	}
@@ -179,11 +186,12 @@ func (c *Client) ReadAnswers(ctx context.Context, fileID string, each func(Batch
 			answer.Results, answer.Err = c.decode([]byte(body))
 		case status != 0:
 			answer.Err = c.replyError(status, nil, body)
-		case !strings.HasPrefix(line.Get("error.code").Str, "batch_"): // batch_expired, batch_cancelled
+		// Codes such as batch_expired mean that the line was never tried.
+		case !strings.HasPrefix(line.Get("error.code").Str, "batch_"):
 			answer.Err = c.replyError(http.StatusInternalServerError, nil, line.Raw)
 		}
 		if lines.Err() != nil {
-			break // the line is cut short
+			break // The line is cut short.
 		}
 		if err := each(answer); err != nil {
 			return err

@@ -1,4 +1,7 @@
 // Package openai speaks the wire format of /v1/moderations and of the Batch API.
+//
+// A Client is the pipeline.Scorer that sends the requests. It reads replies in reply.go, and errors.go decides
+// whose fault a failure is.
 package openai
 
 import (
@@ -44,13 +47,16 @@ type Client struct {
 func New(cfg Config) (*Client, error) {
 	base, err := url.Parse(strings.TrimRight(strings.TrimSpace(cfg.BaseURL), "/"))
 	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
-		return nil, errors.New("the base URL is not an http or https URL: set --base-url or OPENAI_BASE_URL to one such as " + DefaultBaseURL)
+		return nil, errors.New("the base URL is not an http or https URL: " +
+			"set --base-url or OPENAI_BASE_URL to one such as " + DefaultBaseURL)
 	}
 	if strings.ContainsFunc(cfg.APIKey, func(r rune) bool { return r < ' ' || r > '~' }) {
-		return nil, errors.New("OPENAI_API_KEY holds a line break or another character that no key has: copy the key again")
+		return nil, errors.New("OPENAI_API_KEY holds a line break or another character that no key has: " +
+			"copy the key again")
 	}
 	if cfg.APIKey == "" && strings.EqualFold(base.Hostname(), "api.openai.com") {
-		return nil, errors.New("no API key: set OPENAI_API_KEY or OPENAI_API_KEY_FILE (modpipe demo and backfill --dry-run need none)")
+		return nil, errors.New("no API key: set OPENAI_API_KEY or OPENAI_API_KEY_FILE (modpipe demo and backfill " +
+			"--dry-run need none)")
 	}
 	return &Client{cfg: cfg, base: base, http: &http.Client{
 		Transport: &http.Transport{
@@ -87,13 +93,14 @@ type imageURL struct {
 
 func (c *Client) encode(inputs []pipeline.Input) ([]byte, error) {
 	if image := inputs[0].Image; image != "" {
-		return json.Marshal(request[imagePart]{c.cfg.Model, []imagePart{{"image_url", imageURL{image}}}})
+		part := imagePart{Type: "image_url", ImageURL: imageURL{URL: image}}
+		return json.Marshal(request[imagePart]{Model: c.cfg.Model, Input: []imagePart{part}})
 	}
 	texts := make([]string, len(inputs))
 	for i, in := range inputs {
 		texts[i] = in.Text
 	}
-	return json.Marshal(request[string]{c.cfg.Model, texts})
+	return json.Marshal(request[string]{Model: c.cfg.Model, Input: texts})
 }
 
 // Score sends one request and does not retry.
@@ -148,7 +155,7 @@ func (c *Client) do(ctx context.Context, method, path, contentType string, body 
 	}
 	if resp.StatusCode/100 != 2 {
 		var text bytes.Buffer
-		_ = readBody(resp, &text) // the status is enough to act on
+		_ = readBody(resp, &text) // The status is enough to act on.
 		return nil, c.replyError(resp.StatusCode, resp.Header, text.String())
 	}
 	return resp, nil

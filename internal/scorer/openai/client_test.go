@@ -47,15 +47,18 @@ func category(r pipeline.Result, name string) pipeline.Score {
 func TestEveryShapeOfReply(t *testing.T) {
 	inputs := []pipeline.Input{{Text: "calm <b>\"é\""}, {Text: sandbox.Marker("harassment")}, {Text: "calm again"}}
 	for shape, want := range map[sandbox.Shape]string{
-		sandbox.Omni: "13 1 [text]", sandbox.Legacy: "11 0 []", sandbox.NullFlags: "13 0 [text]", sandbox.ExtraCategory: "14 1 [text]", sandbox.NoFlagged: "13 1 [text]",
+		sandbox.Omni: "13 1 [text]", sandbox.Legacy: "11 0 []", sandbox.NullFlags: "13 0 [text]",
+		sandbox.ExtraCategory: "14 1 [text]", sandbox.NoFlagged: "13 1 [text]",
 	} {
-		results, err := newClient(t, Config{BaseURL: standIn(t, sandbox.Behaviour{Shape: shape}).URL + "/"}).Score(t.Context(), inputs)
+		results, err := newClient(t,
+			Config{BaseURL: standIn(t, sandbox.Behaviour{Shape: shape}).URL + "/"}).Score(t.Context(), inputs)
 		if err != nil {
 			t.Fatal(err)
 		}
 		for i, r := range results {
 			got := fmt.Sprint(len(r.Scores), category(r, "illicit").Flag, category(r, "hate").Applied.Types())
-			if s := category(r, "harassment"); got != want || r.Flagged != (i == 1) || (s.Flag == pipeline.FlagTrue) != (i == 1) ||
+			if s := category(r, "harassment"); got != want || r.Flagged != (i == 1) ||
+				(s.Flag == pipeline.FlagTrue) != (i == 1) ||
 				r.Model != "stand-in" || s.Value != sandbox.Scores(inputs[i].Text)[0] {
 				t.Errorf("shape %d, input %d: %s, %+v", shape, i, got, r)
 			}
@@ -64,11 +67,13 @@ func TestEveryShapeOfReply(t *testing.T) {
 }
 
 func TestAnImageLeavesTextCategoriesUnassessed(t *testing.T) {
-	results, err := newClient(t, Config{BaseURL: standIn(t, sandbox.Behaviour{}).URL}).Score(t.Context(), []pipeline.Input{{Image: "https://example.invalid/a.png"}})
+	results, err := newClient(t, Config{BaseURL: standIn(t, sandbox.Behaviour{}).URL}).Score(t.Context(),
+		[]pipeline.Input{{Image: "https://example.invalid/a.png"}})
 	if err != nil {
 		t.Fatal(err)
 	}
-	if hate, violence := category(results[0], "hate"), category(results[0], "violence"); hate.Assessed || hate.Flag != pipeline.FlagUnknown ||
+	if hate, violence := category(results[0], "hate"), category(results[0], "violence"); hate.Assessed ||
+		hate.Flag != pipeline.FlagUnknown ||
 		!violence.Assessed || !slices.Equal(violence.Applied.Types(), []string{"image"}) {
 		t.Errorf("%+v %+v", hate, violence)
 	}
@@ -76,14 +81,22 @@ func TestAnImageLeavesTextCategoriesUnassessed(t *testing.T) {
 
 func TestTheErrorTable(t *testing.T) {
 	for fault, want := range map[sandbox.Fault]pipeline.Fault{
-		sandbox.RateLimited: pipeline.Throttled, sandbox.SlowDown: pipeline.Throttled, sandbox.BareTooManyRequests: pipeline.Throttled,
-		sandbox.RequestTooLarge: pipeline.TooLarge, sandbox.NoQuota: pipeline.Denied, sandbox.WrongKey: pipeline.Denied,
+		sandbox.RateLimited: pipeline.Throttled, sandbox.SlowDown: pipeline.Throttled,
+		sandbox.BareTooManyRequests: pipeline.Throttled,
+		sandbox.RequestTooLarge:     pipeline.TooLarge, sandbox.NoQuota: pipeline.Denied,
+		sandbox.WrongKey:  pipeline.Denied,
 		sandbox.Forbidden: pipeline.Denied, sandbox.NotFound: pipeline.Denied, sandbox.WrongModel: pipeline.Denied,
-		sandbox.BadRequest: pipeline.Rejected, sandbox.ImageUnavailable: pipeline.Rejected, sandbox.ServerError: pipeline.Unavailable,
-		sandbox.ProxyHTML: pipeline.Unavailable, sandbox.Hang: pipeline.Unavailable, sandbox.Reset: pipeline.Unavailable,
-		sandbox.CutReply: pipeline.Unavailable, sandbox.NoScores: pipeline.Unavailable, sandbox.ScoreOutOfRange: pipeline.Unavailable,
+		sandbox.BadRequest: pipeline.Rejected, sandbox.ImageUnavailable: pipeline.Rejected,
+		sandbox.ServerError: pipeline.Unavailable,
+		sandbox.ProxyHTML:   pipeline.Unavailable, sandbox.Hang: pipeline.Unavailable,
+		sandbox.Reset:    pipeline.Unavailable,
+		sandbox.CutReply: pipeline.Unavailable, sandbox.NoScores: pipeline.Unavailable,
+		sandbox.ScoreOutOfRange: pipeline.Unavailable,
 	} {
-		cfg := Config{BaseURL: standIn(t, sandbox.Behaviour{Fault: func(context.Context, sandbox.Request) sandbox.Fault { return fault }}).URL}
+		cfg := Config{BaseURL: standIn(t,
+			sandbox.Behaviour{Fault: func(context.Context, sandbox.Request) sandbox.Fault {
+				return fault
+			}}).URL}
 		if fault == sandbox.Hang {
 			cfg.Timeout = 300 * time.Millisecond
 		}
@@ -96,7 +109,8 @@ func TestTheErrorTable(t *testing.T) {
 
 func TestErrorsByStatusAndHeader(t *testing.T) {
 	c := newClient(t, Config{BaseURL: "http://user:hunter2@127.0.0.1/v1?key=hunter2", APIKey: "sk-secret"})
-	const body = `{"error":{"message":"Post 'private words', key sk-secret. (TPM): Limit 10000, Used 1, Requested 575. Please try again in 3.66s.","code":429}}`
+	const body = `{"error":{"message":"Post 'private words', key sk-secret. (TPM): ` +
+		`Limit 10000, Used 1, Requested 575. Please try again in 3.66s.","code":429}}`
 	for _, tc := range []struct {
 		status int
 		header []string
@@ -107,7 +121,8 @@ func TestErrorsByStatusAndHeader(t *testing.T) {
 		{429, []string{"Retry-After", "9"}, pipeline.Throttled, 9 * time.Second},
 		{429, []string{"Retry-After", "Mon, 01 Jan 2120 00:00:00 GMT"}, pipeline.Throttled, time.Hour},
 		{status: 429, fault: pipeline.Throttled}, {status: 408}, {status: 409}, {status: 503},
-		{status: 413, fault: pipeline.Rejected}, {status: 422, fault: pipeline.Rejected}, {status: 301, fault: pipeline.Denied},
+		{status: 413, fault: pipeline.Rejected}, {status: 422, fault: pipeline.Rejected},
+		{status: 301, fault: pipeline.Denied},
 		{status: 400, header: []string{"x-should-retry", "true"}},
 		{status: 500, header: []string{"x-should-retry", "false"}, fault: pipeline.Rejected},
 	} {
@@ -116,10 +131,12 @@ func TestErrorsByStatusAndHeader(t *testing.T) {
 			header.Set(pair[0], pair[1])
 		}
 		e := c.replyError(tc.status, header, body)
-		if e.Fault != tc.fault || e.RetryAfter != cmp.Or(tc.wait, 3660*time.Millisecond) || (e.TokenLimit == 10000 && e.TokensRequested == 575) != (tc.status == 429) {
+		if e.Fault != tc.fault || e.RetryAfter != cmp.Or(tc.wait, 3660*time.Millisecond) ||
+			(e.TokenLimit == 10000 && e.TokensRequested == 575) != (tc.status == 429) {
 			t.Errorf("%+v: got %+v", tc, *e)
 		}
-		if strings.Contains(e.Message, "private") || strings.Contains(e.Message+e.Detail, "sk-secret") || strings.Contains(e.Message+e.Detail, "hunter2") {
+		if strings.Contains(e.Message, "private") || strings.Contains(e.Message+e.Detail, "sk-secret") ||
+			strings.Contains(e.Message+e.Detail, "hunter2") {
 			t.Errorf("a secret or a post is quoted: %+v", *e)
 		}
 	}
@@ -133,16 +150,22 @@ func TestRateLimitHeadersOfASuccessAreHonoured(t *testing.T) {
 	}))
 	defer server.Close()
 	var wait time.Duration
-	results, err := newClient(t, Config{BaseURL: server.URL, Exhausted: func(d time.Duration) { wait = d }}).Score(t.Context(), []pipeline.Input{{Text: "a"}})
-	if err != nil || wait != 6*time.Minute || !results[0].Flagged || results[0].Model != "asked" || category(results[0], "law").Assessed {
+	results, err := newClient(t, Config{BaseURL: server.URL, Exhausted: func(d time.Duration) {
+		wait = d
+	}}).Score(t.Context(), []pipeline.Input{{Text: "a"}})
+	if err != nil || wait != 6*time.Minute || !results[0].Flagged || results[0].Model != "asked" ||
+		category(results[0], "law").Assessed {
 		t.Errorf("%v, %s, %+v", err, wait, results)
 	}
 }
 
 var unusableReplies = []string{
-	``, `<html>`, `{}`, `{"results":null}`, `{"results":[null]}`, `{"results":[]}{}`, `{"results":[{"flagged":false}]}`, `{"results":[{"flagged":false,"category_scores":{"a":null}}]}`,
-	`{"results":[{"flagged":false,"category_scores":{"a":-0.1}}]}`, `{"results":[{"flagged":false,"category_scores":{"a":"0.5"}}]}`,
-	`{"results":[{"flagged":false,"category_scores":{"a":1e999}}]}`, `{"results":[{"flagged":"no","category_scores":{"a":0.5}}]}`,
+	``, `<html>`, `{}`, `{"results":null}`, `{"results":[null]}`, `{"results":[]}{}`, `{"results":[{"flagged":false}]}`,
+	`{"results":[{"flagged":false,"category_scores":{"a":null}}]}`,
+	`{"results":[{"flagged":false,"category_scores":{"a":-0.1}}]}`,
+	`{"results":[{"flagged":false,"category_scores":{"a":"0.5"}}]}`,
+	`{"results":[{"flagged":false,"category_scores":{"a":1e999}}]}`,
+	`{"results":[{"flagged":"no","category_scores":{"a":0.5}}]}`,
 	`{"results":[{"category_scores":{"a":0.5}}]}`, `{"results":[{"flagged":false,"category_scores":[0.5]}]}`,
 	`{"results":[{"flagged":false,"categories":{"a":1},"category_scores":{"a":0.5}}]}`,
 }
@@ -157,7 +180,8 @@ func TestUnusableRepliesGiveNoResults(t *testing.T) {
 }
 
 func FuzzReply(f *testing.F) {
-	for _, seed := range append(unusableReplies, `{"model":"m","results":[{"flagged":true,"categories":{"a":true},"category_scores":{"a":1},"category_applied_input_types":{"a":["text"]}}]}`) {
+	for _, seed := range append(unusableReplies, `{"model":"m","results":[{"flagged":true,"categories":{"a":true},`+
+		`"category_scores":{"a":1},"category_applied_input_types":{"a":["text"]}}]}`) {
 		f.Add(seed)
 	}
 	c := newClient(f, Config{BaseURL: "http://127.0.0.1/v1"})
@@ -177,9 +201,11 @@ func FuzzReply(f *testing.F) {
 
 func TestAResultInheritsNothingFromTheOneBefore(t *testing.T) {
 	result := func(flag, types string) string {
-		return `{"flagged":true,"categories":{"a":` + flag + `},"category_scores":{"a":0.5},"category_applied_input_types":{"a":` + types + `}}`
+		return `{"flagged":true,"categories":{"a":` + flag +
+			`},"category_scores":{"a":0.5},"category_applied_input_types":{"a":` + types + `}}`
 	}
-	body := `{"results":[` + result("true", `["text"]`) + "," + result("true", `["image"]`) + "," + result("false", `["image"]`) + `]}`
+	body := `{"results":[` + result("true", `["text"]`) + "," + result("true", `["image"]`) + "," +
+		result("false", `["image"]`) + `]}`
 	results, err := newClient(t, Config{BaseURL: "http://127.0.0.1/v1"}).decode([]byte(body))
 	var got []string
 	for _, r := range results {

@@ -24,7 +24,9 @@ import (
 const maxWait = time.Hour
 
 var (
-	inputCodes   = []string{"image_url_unavailable", "invalid_image_format", "invalid_data_url", "file_too_large", "too_many_images"}
+	inputCodes = []string{
+		"image_url_unavailable", "invalid_image_format", "invalid_data_url", "file_too_large", "too_many_images",
+	}
 	tryAgain     = regexp.MustCompile(`(?i)try again in ((?:[0-9.]+(?:ms|s|m|h))+)`)
 	tokenFigures = regexp.MustCompile(`\(TPM\).*Limit (\d+),.*Requested (\d+)`)
 	plainCode    = regexp.MustCompile(`^[a-z_]{1,40}$`)
@@ -34,7 +36,9 @@ var (
 // they go into Detail only.
 func (c *Client) replyError(status int, header http.Header, body string) *pipeline.Error {
 	fields := gjson.Get(body, "error")
-	message, kind, code := fields.Get("message").Str, fields.Get("type").Str, fields.Get("code").String()
+	message := fields.Get("message").Str
+	kind := fields.Get("type").Str
+	code := fields.Get("code").String()
 	if message == "" {
 		message = body
 	}
@@ -45,16 +49,23 @@ func (c *Client) replyError(status int, header http.Header, body string) *pipeli
 	if c.cfg.APIKey != "" {
 		message = strings.ReplaceAll(message, c.cfg.APIKey, "[key]")
 	}
-	e := &pipeline.Error{Status: status, Message: what, Detail: fmt.Sprintf("%s: %.500s", what, message), RetryAfter: retryAfter(header, message)}
+	e := &pipeline.Error{
+		Status:     status,
+		Message:    what,
+		Detail:     fmt.Sprintf("%s: %.500s", what, message),
+		RetryAfter: retryAfter(header, message),
+	}
 	deny := func(remedy string) { e.Fault, e.Message = pipeline.Denied, what+": "+remedy }
 
 	switch {
 	case kind == "insufficient_quota" || code == "insufficient_quota" || status == http.StatusPaymentRequired:
 		deny("the account is out of credit or quota; check its plan and billing")
 	case status == http.StatusTooManyRequests && strings.Contains(strings.ToLower(message), "request too large"):
-		e.Fault, e.RetryAfter = pipeline.TooLarge, 0
+		e.Fault = pipeline.TooLarge
+		e.RetryAfter = 0
 	case status == http.StatusTooManyRequests:
-		e.Fault, e.Message = pipeline.Throttled, what+": if this lasts, check that --tier matches the account, and the account's billing"
+		e.Fault = pipeline.Throttled
+		e.Message = what + ": if this lasts, check that --tier matches the account, and the account's billing"
 		if m := tokenFigures.FindStringSubmatch(message); m != nil {
 			e.TokenLimit, _ = strconv.Atoi(m[1])
 			e.TokensRequested, _ = strconv.Atoi(m[2])
@@ -93,18 +104,21 @@ func (c *Client) baseURLAdvice() string {
 
 func (c *Client) transportError(err error) *pipeline.Error {
 	if u, ok := errors.AsType[*url.Error](err); ok {
-		err = u.Err // without the URL, whose query may hold a secret
+		err = u.Err // This leaves out the URL, whose query may hold a secret.
 	}
 	op, isOp := errors.AsType[*net.OpError](err)
 	dialing := isOp && op.Op == "dial"
 	switch {
 	case errors.Is(err, context.DeadlineExceeded) && !dialing:
-		return &pipeline.Error{Message: fmt.Sprintf("%s gave no answer in time (--request-timeout is %s)", c.Endpoint(), c.cfg.Timeout)}
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, syscall.ECONNRESET), isOp && !dialing:
+		return &pipeline.Error{Message: fmt.Sprintf("%s gave no answer in time (--request-timeout is %s)",
+			c.Endpoint(), c.cfg.Timeout)}
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF),
+		errors.Is(err, syscall.ECONNRESET), isOp && !dialing:
 		return &pipeline.Error{Message: fmt.Sprintf("the connection to %s broke: %v", c.Endpoint(), err)}
 	default:
 		return &pipeline.Error{Fault: pipeline.Unreachable,
-			Message: fmt.Sprintf("cannot reach %s (%v): check the base URL (--base-url, OPENAI_BASE_URL) and the network", c.Endpoint(), err)}
+			Message: fmt.Sprintf("cannot reach %s (%v): "+
+				"check the base URL (--base-url, OPENAI_BASE_URL) and the network", c.Endpoint(), err)}
 	}
 }
 
@@ -114,7 +128,8 @@ func retryAfter(header http.Header, message string) time.Duration {
 		wait, err = time.ParseDuration(header.Get("Retry-After") + "s")
 	}
 	if at, dateErr := http.ParseTime(header.Get("Retry-After")); err != nil && dateErr == nil {
-		wait, err = time.Until(at), nil
+		wait = time.Until(at)
+		err = nil
 	}
 	if m := tryAgain.FindStringSubmatch(message); err != nil && m != nil {
 		wait, _ = time.ParseDuration(m[1]) // 0 leaves it to the back-off

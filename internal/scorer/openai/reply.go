@@ -36,7 +36,8 @@ func (c *Client) decode(body []byte) ([]pipeline.Result, *pipeline.Error) {
 	case err != nil && bytes.HasPrefix(bytes.TrimSpace(body), []byte("{")):
 		failure.Message = "the reply is cut short or malformed"
 	case err != nil || results == nil || len(model) > maxNameBytes:
-		failure.Fault, failure.Message = pipeline.Unreachable, "the reply of "+c.Endpoint()+" is no moderation result: "+c.baseURLAdvice()
+		failure.Fault = pipeline.Unreachable
+		failure.Message = "the reply of " + c.Endpoint() + " is no moderation result: " + c.baseURLAdvice()
 	default:
 		model = intern(strings.ToValidUTF8(strings.ReplaceAll(cmp.Or(model, c.cfg.Model), "\x00", ""), ""))
 		for i := range results {
@@ -47,7 +48,8 @@ func (c *Client) decode(body []byte) ([]pipeline.Result, *pipeline.Error) {
 	return nil, failure
 }
 
-// readReply takes any categories, and skips what it does not know.
+// readReply takes any categories, and skips what it does not know. It uses jx because encoding/json takes six
+// times as long, which would cost a third of the rate.
 func readReply(body []byte) (model string, results []pipeline.Result, err error) {
 	d := jx.DecodeBytes(body)
 	err = d.ObjBytes(func(d *jx.Decoder, key []byte) (err error) {
@@ -125,7 +127,8 @@ func conclude(set scoreSet, flagged pipeline.Flag) (pipeline.Result, error) {
 
 func readScore(d *jx.Decoder, s *pipeline.Score) error {
 	if d.Next() == jx.Null {
-		s.Value, s.Assessed = 0, false
+		s.Value = 0
+		s.Assessed = false
 		return d.Null()
 	}
 	raw, err := d.Raw()

@@ -24,7 +24,8 @@ func (a adaptation) at(now time.Time) float64 {
 // cut lowers the scale for a refused request of the estimated size. It reports false for a refusal
 // so soon after the last cut that it has the same cause.
 func (a *adaptation) cut(now time.Time, limits Limits, err *pipeline.Error, estimated int) bool {
-	since, scale := now.Sub(a.cutAt), a.at(now)
+	since := now.Sub(a.cutAt)
+	scale := a.at(now)
 	switch {
 	case since < time.Second:
 		return false
@@ -37,6 +38,6 @@ func (a *adaptation) cut(now time.Time, limits Limits, err *pipeline.Error, esti
 	default:
 		scale *= 0.9
 	}
-	*a = adaptation{max(scale, minScale), now}
+	*a = adaptation{scale: max(scale, minScale), cutAt: now}
 	return true
 }

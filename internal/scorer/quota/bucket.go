@@ -26,7 +26,8 @@ func (b *bucket) set(now time.Time, perSecond, capacity float64) {
 	if b == nil {
 		return
 	}
-	limit, burst := rate.Limit(max(perSecond, 1e-9)*milli), int(math.Ceil(max(capacity, 1)*milli))
+	limit := rate.Limit(max(perSecond, 1e-9) * milli)
+	burst := int(math.Ceil(max(capacity, 1) * milli))
 	if b.limiter == nil {
 		b.limiter = rate.NewLimiter(limit, burst)
 	}
@@ -49,7 +50,8 @@ func (b *bucket) take(now time.Time, amount float64) {
 		return
 	}
 	// The limiter refuses to reserve more than its burst.
-	n, burst := int(amount*milli), b.limiter.Burst()
+	n := int(amount * milli)
+	burst := b.limiter.Burst()
 	b.limiter.SetBurstAt(now, max(n, burst))
 	b.limiter.ReserveN(now, n)
 	b.limiter.SetBurstAt(now, burst)

@@ -45,8 +45,18 @@ type Membership struct {
 }
 
 // Join leases a share for l, and renews it until Leave. While Postgres is down, every process keeps the share it has.
-func Join(ctx context.Context, l *Limiter, pool *pgxpool.Pool, endpoint string, live bool, log *slog.Logger) (*Membership, error) {
-	m := &Membership{limiter: l, pool: pool, endpoint: endpoint, id: rand.Text(), live: live, renewedAt: time.Now(), done: make(chan struct{})}
+func Join(
+	ctx context.Context, l *Limiter, pool *pgxpool.Pool, endpoint string, live bool, log *slog.Logger,
+) (*Membership, error) {
+	m := &Membership{
+		limiter:   l,
+		pool:      pool,
+		endpoint:  endpoint,
+		id:        rand.Text(),
+		live:      live,
+		renewedAt: time.Now(),
+		done:      make(chan struct{}),
+	}
 	if err := m.renew(ctx); err != nil {
 		return nil, err
 	}
@@ -82,7 +92,8 @@ func (m *Membership) Leave() {
 func (m *Membership) renew(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, leaseLife)
 	defer cancel()
-	l, now := m.limiter, time.Now()
+	l := m.limiter
+	now := time.Now()
 	l.mu.Lock()
 	spent := l.unsynced
 	scale := l.adaptation.scale
@@ -114,9 +125,11 @@ func (m *Membership) renew(ctx context.Context) error {
 
 // want asks for everything while requests wait, and otherwise for a little more than the recent use.
 func (m *Membership) want(now time.Time, spent spending) float64 {
-	limits, elapsed := m.limiter.limits, now.Sub(m.renewedAt).Seconds()
+	limits := m.limiter.limits
+	elapsed := now.Sub(m.renewedAt).Seconds()
 	if elapsed > 0 {
-		use := max(ratio(float64(spent.tokens), float64(limits.TPM)), ratio(float64(spent.requests), float64(limits.RPM))) * 60 / elapsed
+		use := max(ratio(float64(spent.tokens), float64(limits.TPM)),
+			ratio(float64(spent.requests), float64(limits.RPM))) * 60 / elapsed
 		m.use += min(elapsed, 1) * (min(use, 1) - m.use)
 	}
 	if spent.waited {
@@ -130,7 +143,8 @@ func (m *Membership) want(now time.Time, spent spending) float64 {
 
 func (m *Membership) apply(state db.QuotaState, synced spending) {
 	acct := state.Account
-	l, now := m.limiter, time.Now()
+	l := m.limiter
+	now := time.Now()
 	waiting := func(live bool) bool {
 		return slices.ContainsFunc(state.Others, func(o member) bool { return o.Live == live && o.Want == 1 })
 	}
@@ -140,7 +154,7 @@ func (m *Membership) apply(state db.QuotaState, synced spending) {
 	l.unsynced.requests -= synced.requests
 	l.unsynced.tokens -= synced.tokens
 	if !l.unsynced.cut {
-		l.adaptation = adaptation{acct.Scale, now.Add(-seconds(acct.ScaleAge))}
+		l.adaptation = adaptation{scale: acct.Scale, cutAt: now.Add(-seconds(acct.ScaleAge))}
 	}
 	l.pauseUntil(now.Add(seconds(acct.Pause)))
 	l.share = state.Share

@@ -36,23 +36,29 @@ func renew(t *testing.T, members ...*Membership) {
 
 func TestAnIdleOrDeadMembersShareGoesToTheBusy(t *testing.T) {
 	t.Parallel()
-	pool, limits := testdb.Migrated(t), Limits{TPM: 6000}
-	idle, busy := newMember(t, pool, "idle", true, limits), newMember(t, pool, "busy", true, limits)
+	pool := testdb.Migrated(t)
+	limits := Limits{TPM: 6000}
+	idle := newMember(t, pool, "idle", true, limits)
+	busy := newMember(t, pool, "busy", true, limits)
 	busy.waitedAt = time.Now().Add(time.Hour)
 	renew(t, busy, idle, busy)
 	if busy.limiter.share < 0.99 || busy.limiter.share+idle.limiter.share > 1.000001 {
 		t.Errorf("busy has %v and idle %v", busy.limiter.share, idle.limiter.share)
 	}
-	testdb.Exec(t, pool, "update modpipe.quota_lease set renewed_at = now() - interval '4 seconds', want = 1, share = 1 where member = 'idle'")
-	if renew(t, busy); busy.limiter.share != 1 {
+	testdb.Exec(t, pool, `update modpipe.quota_lease set renewed_at = now() - interval '4 seconds', want = 1,
+		share = 1 where member = 'idle'`)
+	renew(t, busy)
+	if busy.limiter.share != 1 {
 		t.Errorf("beside a dead member, busy has %v", busy.limiter.share)
 	}
 }
 
 func TestBulkWorkPaysForTheStream(t *testing.T) {
 	t.Parallel()
-	pool, limits := testdb.Migrated(t), Limits{TPM: 6000}
-	stream, bulk := newMember(t, pool, "stream", true, limits), newMember(t, pool, "bulk", false, limits)
+	pool := testdb.Migrated(t)
+	limits := Limits{TPM: 6000}
+	stream := newMember(t, pool, "stream", true, limits)
+	bulk := newMember(t, pool, "bulk", false, limits)
 	bulk.limiter.Spend(60_000)
 	renew(t, bulk, stream)
 	if wait := stream.limiter.tokens.until(time.Now(), 0); wait != 0 {
@@ -67,7 +73,8 @@ func TestBulkWorkPaysForTheStream(t *testing.T) {
 
 func TestTheDaysCountAndA429ReachOtherProcesses(t *testing.T) {
 	t.Parallel()
-	pool, limits := testdb.Migrated(t), Limits{TPM: 6000, RPD: 200}
+	pool := testdb.Migrated(t)
+	limits := Limits{TPM: 6000, RPD: 200}
 	first := newMember(t, pool, "first", true, limits)
 	for range 10 {
 		first.limiter.Spend(1)
@@ -75,7 +82,8 @@ func TestTheDaysCountAndA429ReachOtherProcesses(t *testing.T) {
 	first.limiter.Throttled(&pipeline.Error{RetryAfter: time.Hour, TokenLimit: 3000, TokensRequested: 100}, 100)
 	renew(t, first)
 	next := newMember(t, pool, "next", true, limits).limiter
-	if _, scale := next.State(); next.day.until(time.Now(), 1) < 5*time.Minute || time.Until(next.pausedUntil) < 59*time.Minute || scale > 0.55 {
+	if _, scale := next.State(); next.day.until(time.Now(), 1) < 5*time.Minute ||
+		time.Until(next.pausedUntil) < 59*time.Minute || scale > 0.55 {
 		t.Errorf("day %s, pause %s, scale %v", next.day.until(time.Now(), 1), time.Until(next.pausedUntil), scale)
 	}
 	testdb.Want(t, pool, "10", "select day_requests from modpipe.quota_account")

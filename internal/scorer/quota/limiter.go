@@ -35,8 +35,9 @@ type spending struct {
 
 // NewLimiter returns a limiter with full buckets.
 func NewLimiter(limits Limits) *Limiter {
-	l := &Limiter{limits: limits, nudge: make(chan struct{}, 1), share: 1, requestShare: 1, adaptation: adaptation{scale: 1},
-		requests: newBucket(limits.RPM), tokens: newBucket(limits.TPM), day: newBucket(limits.RPD)}
+	l := &Limiter{limits: limits, nudge: make(chan struct{}, 1), share: 1, requestShare: 1,
+		adaptation: adaptation{scale: 1},
+		requests:   newBucket(limits.RPM), tokens: newBucket(limits.TPM), day: newBucket(limits.RPD)}
 	now := time.Now()
 	l.retune(now)
 	l.day.set(now, limits.dayRate(), limits.dayBurst())
@@ -47,7 +48,8 @@ func NewLimiter(limits Limits) *Limiter {
 // that is enforced over a few.
 func (l *Limiter) retune(now time.Time) {
 	perSecond := l.share * l.adaptation.at(now) / 60
-	requests, tokens := float64(l.limits.RPM)*perSecond*l.requestShare, float64(l.limits.TPM)*perSecond
+	requests := float64(l.limits.RPM) * perSecond * l.requestShare
+	tokens := float64(l.limits.TPM) * perSecond
 	l.requests.set(now, requests, requests)
 	l.tokens.set(now, tokens, tokens)
 }

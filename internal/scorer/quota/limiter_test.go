@@ -24,7 +24,8 @@ func flood(t *testing.T, l *Limiter, d time.Duration, tokens int, each func()) (
 			return sent
 		}
 		l.Spend(tokens)
-		if sent = append(sent, time.Since(start)); each != nil {
+		sent = append(sent, time.Since(start))
+		if each != nil {
 			each()
 		}
 	}
@@ -39,7 +40,7 @@ func TestEachLimitIsKeptAndUsed(t *testing.T) {
 	}{
 		{Limits{RPM: 600}, time.Minute, 1, 595, 611},
 		{Limits{TPM: 60_000}, time.Minute, 100, 595, 612},
-		{Limits{TPM: 10_000}, time.Hour, 4800, 124, 126}, // a request far larger than the bucket
+		{Limits{TPM: 10_000}, time.Hour, 4800, 124, 126}, // A request far larger than the bucket.
 		{Limits{RPM: 500, RPD: 10_000}, 24 * time.Hour, 1, 9_990, 10_000},
 	} {
 		synctest.Test(t, func(t *testing.T) {
@@ -47,7 +48,9 @@ func TestEachLimitIsKeptAndUsed(t *testing.T) {
 			if len(sent) < c.least || len(sent) > c.most {
 				t.Errorf("%v let %d requests through in %s", c.limits, len(sent), c.span)
 			}
-			if lastTenth := slices.IndexFunc(sent, func(d time.Duration) bool { return d > c.span*9/10 }); len(sent)-lastTenth < c.least/12 {
+			if lastTenth := slices.IndexFunc(sent, func(d time.Duration) bool {
+				return d > c.span*9/10
+			}); len(sent)-lastTenth < c.least/12 {
 				t.Errorf("%v did not last: %d requests in the last tenth", c.limits, len(sent)-lastTenth)
 			}
 		})
@@ -61,14 +64,17 @@ func TestTheRealLimitIsLearned(t *testing.T) {
 		figures bool
 	}{{1.15, true}, {1.15, false}, {1.3, false}, {3, true}, {3, false}, {0.7, false}} {
 		synctest.Test(t, func(t *testing.T) {
-			l, server, cost := NewLimiter(Limits{TPM: tpm}), rate.NewLimiter(tpm/60.0, tpm/12), int(c.cost*estimate)
+			l := NewLimiter(Limits{TPM: tpm})
+			server := rate.NewLimiter(tpm/60.0, tpm/12)
+			cost := int(c.cost * estimate)
 			refused := 0
 			serve := func() {
 				if !server.AllowN(time.Now(), cost) {
 					refused++
 					err := &pipeline.Error{RetryAfter: 200 * time.Millisecond}
 					if c.figures {
-						err.TokenLimit, err.TokensRequested = tpm, cost
+						err.TokenLimit = tpm
+						err.TokensRequested = cost
 					}
 					l.Throttled(err, estimate)
 				}
@@ -86,7 +92,7 @@ func TestTheRealLimitIsLearned(t *testing.T) {
 
 func TestTheScaleRecoversButNeverPassesTheLimit(t *testing.T) {
 	now := time.Now()
-	a := adaptation{minScale, now}
+	a := adaptation{scale: minScale, cutAt: now}
 	if soon, later := a.at(now.Add(10*time.Second)), a.at(now.Add(10*time.Minute)); soon > 1.05*minScale || later != 1 {
 		t.Errorf("after ten seconds %v, after ten minutes %v", soon, later)
 	}
@@ -111,7 +117,9 @@ func TestLeasesNeverExceedTheWholeAndSettle(t *testing.T) {
 					t.Fatalf("%+v", fleet)
 				}
 			}
-			short := slices.ContainsFunc(fleet, func(m member) bool { return m.Share < min(m.Want, 1/float64(len(fleet)))-1e-9 })
+			short := slices.ContainsFunc(fleet, func(m member) bool {
+				return m.Share < min(m.Want, 1/float64(len(fleet)))-1e-9
+			})
 			if short || math.Abs(total-1) > 1e-9 {
 				t.Fatalf("after two renewals each: %+v", fleet)
 			}

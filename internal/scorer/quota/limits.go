@@ -1,5 +1,8 @@
 // Package quota keeps a fleet of processes within one account's limits. Each process holds local
 // token buckets, and leases their share of the limits through Postgres.
+//
+// Limits are an account's allowances. A Limiter is the pipeline.Limiter of one process, and its Membership renews
+// that process's share.
 package quota
 
 import (
@@ -41,7 +44,8 @@ func (l Limits) String() string {
 		}
 		return strconv.Itoa(n)
 	}
-	return fmt.Sprintf("%s tokens a minute, %s requests a minute, %s requests a day", show(l.TPM), show(l.RPM), show(l.RPD))
+	return fmt.Sprintf("%s tokens a minute, %s requests a minute, %s requests a day", show(l.TPM),
+		show(l.RPM), show(l.RPD))
 }
 
 // Duration returns how long the limits take to let that much through, on a fresh day.
@@ -52,7 +56,8 @@ func (l Limits) Duration(requests, tokens int64) time.Duration {
 
 // Steady returns how long the limits take to let that much through in the long run.
 func (l Limits) Steady(requests, tokens int64) time.Duration {
-	seconds := max(ratio(float64(tokens), float64(l.TPM)/60), ratio(float64(requests), float64(l.RPM)/60), ratio(float64(requests), l.dayRate()))
+	seconds := max(ratio(float64(tokens), float64(l.TPM)/60), ratio(float64(requests), float64(l.RPM)/60),
+		ratio(float64(requests), l.dayRate()))
 	return time.Duration(min(seconds, 1e9) * float64(time.Second))
 }
 

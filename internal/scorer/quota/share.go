@@ -14,10 +14,12 @@ const minWant = 0.004
 // lease returns me's next share among the members of its own kind. Small wants are met in full, the
 // others split the rest, and what nobody wants is split evenly. It never takes what another still holds.
 func lease(me member, others []member) float64 {
-	wants, free := []float64{me.Want}, 1.0
+	wants := []float64{me.Want}
+	free := 1.0
 	for _, m := range others {
 		if m.Live == me.Live {
-			wants, free = append(wants, m.Want), free-m.Share
+			wants = append(wants, m.Want)
+			free -= m.Share
 		}
 	}
 	slices.Sort(wants)

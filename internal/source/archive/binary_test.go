@@ -21,9 +21,11 @@ func workbook(t testing.TB, from1904 bool) string {
 	book := excelize.NewFile()
 	defer book.Close()
 	_, err := book.NewSheet("Posts")
-	err = errors.Join(err, book.SetWorkbookProps(&excelize.WorkbookPropsOptions{Date1904: &from1904}), book.SetCellValue("Sheet1", "A1", "About this export"))
+	err = errors.Join(err, book.SetWorkbookProps(&excelize.WorkbookPropsOptions{Date1904: &from1904}),
+		book.SetCellValue("Sheet1", "A1", "About this export"))
 	for cell, values := range map[string][]any{
-		"B1": {"Forum export"}, "B3": {"ID", "Text ", "Created at"}, "B4": {"1790000000000000123", `Café, "très" bon`, firstTime, nil, "check this"},
+		"B1": {"Forum export"}, "B3": {"ID", "Text ", "Created at"},
+		"B4": {"1790000000000000123", `Café, "très" bon`, firstTime, nil, "check this"},
 		"B6": {2, "two\nlines", secondTime}, "B7": {3, "€5; a|b"},
 	} {
 		err = errors.Join(err, book.SetSheetRow("Posts", cell, &values))
@@ -46,7 +48,10 @@ func parquetFile(t testing.TB) string {
 			Name string `parquet:"name"`
 		} `parquet:"author"`
 	}
-	rows := []row{{ID: 1790000000000000123, Text: `Café, "très" bon`, CreatedAt: firstTime, Tags: []string{"a", "b"}}, {ID: 2, Text: "two\nlines", CreatedAt: secondTime}, {ID: 3, Text: "€5; a|b"}}
+	rows := []row{
+		{ID: 1790000000000000123, Text: `Café, "très" bon`, CreatedAt: firstTime, Tags: []string{"a", "b"}},
+		{ID: 2, Text: "two\nlines", CreatedAt: secondTime}, {ID: 3, Text: "€5; a|b"},
+	}
 	rows[0].Author.Name = "first"
 	var out bytes.Buffer
 	if err := parquet.Write(&out, rows, parquet.MaxRowsPerRowGroup(2)); err != nil {
@@ -58,7 +63,8 @@ func parquetFile(t testing.TB) string {
 func TestParquetListsAndGroupsAreFields(t *testing.T) {
 	fields := record.Defaults()
 	fields.Text = []string{"author.name", "tags"}
-	if r := read(t, "a.parquet", parquetFile(t), Options{}, fields); r.err != nil || !strings.HasPrefix(r.posts, "1790000000000000123 first\n\na\n\nb 2024") {
+	if r := read(t, "a.parquet", parquetFile(t), Options{}, fields); r.err != nil ||
+		!strings.HasPrefix(r.posts, "1790000000000000123 first\n\na\n\nb 2024") {
 		t.Errorf("%+v", r)
 	}
 }

@@ -42,7 +42,7 @@ func (f *File) detect(in *os.File) (rows, error) {
 	if err != nil {
 		return nil, err
 	}
-	magic, _ := r.Peek(8) // a read error comes again below
+	magic, _ := r.Peek(8) // A read error comes again below.
 	for prefix, remedy := range map[string]string{
 		"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as xlsx or CSV",
 		"\xfd7zXZ":         "compressed with xz: unpack it, or pipe it in with xz -dc FILE | modpipe backfill -",
@@ -74,7 +74,7 @@ func (f *File) detect(in *os.File) (rows, error) {
 }
 
 func (f *File) decompress(r *bufio.Reader) (*bufio.Reader, error) {
-	magic, _ := r.Peek(10) // a read error comes again later
+	magic, _ := r.Peek(10) // A read error comes again later.
 	var plain io.Reader
 	switch {
 	case bytes.HasPrefix(magic, []byte("\x1f\x8b")):
@@ -82,16 +82,22 @@ func (f *File) decompress(r *bufio.Reader) (*bufio.Reader, error) {
 		if err != nil {
 			return nil, damaged(err)
 		}
-		f.Compression, plain = "gzip", z
+		f.Compression = "gzip"
+		plain = z
 	// The second form is a skippable frame, with which pzstd starts.
-	case bytes.HasPrefix(magic, []byte("\x28\xb5\x2f\xfd")), len(magic) >= 4 && magic[0]>>4 == 5 && string(magic[1:4]) == "\x2a\x4d\x18":
-		z, err := zstd.NewReader(r, zstd.WithDecoderMaxWindow(2<<30), zstd.WithDecoderLowmem(true), zstd.WithDecoderConcurrency(1))
+	case bytes.HasPrefix(magic, []byte("\x28\xb5\x2f\xfd")),
+		len(magic) >= 4 && magic[0]>>4 == 5 && string(magic[1:4]) == "\x2a\x4d\x18":
+		z, err := zstd.NewReader(r, zstd.WithDecoderMaxWindow(2<<30), zstd.WithDecoderLowmem(true),
+			zstd.WithDecoderConcurrency(1))
 		if err != nil {
 			return nil, damaged(err)
 		}
-		f.Compression, plain, f.closers = "zstd", z, append(f.closers, z.Close)
+		f.Compression = "zstd"
+		plain = z
+		f.closers = append(f.closers, z.Close)
 	case bytes.HasPrefix(magic, []byte("BZh")) && bytes.HasSuffix(magic, []byte("1AY&SY")):
-		f.Compression, plain = "bzip2", bzip2.NewReader(r)
+		f.Compression = "bzip2"
+		plain = bzip2.NewReader(r)
 	default:
 		return r, nil
 	}
@@ -106,7 +112,8 @@ type sticky struct {
 
 func (s *sticky) Read(p []byte) (n int, err error) {
 	if s.err == nil {
-		if n, s.err = s.Reader.Read(p); s.err != nil && !errors.Is(s.err, io.EOF) {
+		n, s.err = s.Reader.Read(p)
+		if s.err != nil && !errors.Is(s.err, io.EOF) {
 			s.err = damaged(s.err)
 		}
 	}
@@ -114,7 +121,8 @@ func (s *sticky) Read(p []byte) (n int, err error) {
 }
 
 func damaged(err error) error {
-	return fmt.Errorf("it is damaged or cut short (%v): export or download it again", err) //nolint:errorlint // a wrapped io.EOF would pass for the file's end
+	//nolint:errorlint // a wrapped io.EOF would pass for the file's end
+	return fmt.Errorf("it is damaged or cut short (%v): export or download it again", err)
 }
 
 // spool copies a stream to a temporary file, for the formats that are read from their end.

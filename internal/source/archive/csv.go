@@ -54,7 +54,9 @@ func (c *csvReader) next() (csvRow, bool) {
 			}
 			cells, n, closed := c.split(style)
 			if closed || style == bare {
-				row.cells, used, row.unclosed = cells, n, !closed
+				row.cells = cells
+				used = n
+				row.unclosed = !closed
 			}
 			if closed && (c.header == nil || c.header.fits(cells)) || closed && n > 1 {
 				break
@@ -76,13 +78,16 @@ func (c *csvReader) next() (csvRow, bool) {
 
 // split reads one row without consuming it, and returns how many lines it takes.
 func (c *csvReader) split(style quoting) (cells []string, used int, closed bool) {
-	rest, used, closed := c.lines.ahead[0].text, 1, true
+	rest := c.lines.ahead[0].text
+	used = 1
+	closed = true
 	for more := true; more; {
 		var cell string
 		quoted, isQuoted := strings.CutPrefix(strings.TrimLeft(rest, " "), `"`)
 		if isQuoted {
 			var after string
-			if cell, after, used, isQuoted = c.quoted(quoted, used, style); isQuoted {
+			cell, after, used, isQuoted = c.quoted(quoted, used, style)
+			if isQuoted {
 				rest, more = strings.CutPrefix(after, c.delimiter)
 			} else if style != bare {
 				return nil, 0, false
@@ -100,10 +105,12 @@ func (c *csvReader) split(style quoting) (cells []string, used int, closed bool)
 	return cells, used, closed
 }
 
-// quoted reads a cell from after its opening quote, in the line used-1 ahead. It returns what follows the closing quote.
+// quoted reads a cell from after its opening quote, in the line used-1 ahead.
+// It returns what follows the closing quote.
 func (c *csvReader) quoted(rest string, used int, style quoting) (cell, after string, lines int, ok bool) {
 	var text strings.Builder
-	special, start := `"`, used
+	special := `"`
+	start := used
 	if style == backslashed {
 		special = `"\`
 	}
@@ -122,14 +129,17 @@ func (c *csvReader) quoted(rest string, used int, style quoting) (cell, after st
 				end = "\n"
 			}
 			text.WriteString(rest + end)
-			rest, used = next.text, used+1
+			rest = next.text
+			used++
 			continue
 		}
 		text.WriteString(rest[:i])
-		mark, tail := rest[i], rest[i+1:]
+		mark := rest[i]
+		tail := rest[i+1:]
 		after = strings.TrimLeft(tail, " ")
 		switch {
-		case mark == '\\' && (strings.HasPrefix(tail, `"`) || strings.HasPrefix(tail, `\`)), mark == '"' && strings.HasPrefix(tail, `"`) && style == doubled:
+		case mark == '\\' && (strings.HasPrefix(tail, `"`) || strings.HasPrefix(tail, `\`)),
+			mark == '"' && strings.HasPrefix(tail, `"`) && style == doubled:
 			text.WriteByte(tail[0])
 			rest = tail[1:]
 		case mark == '"' && strings.HasPrefix(tail, c.delimiter):
@@ -158,7 +168,7 @@ func (f *File) csvRows(c *csvReader, h header) rows {
 			h.names[i] = mend(name)
 		}
 		if len(h.names) == 1 && f.opts.Delimiter == "" {
-			c.delimiter = "\n" // with one column, a comma is text
+			c.delimiter = "\n" // With one column, a comma is text.
 		}
 		c.header = &h
 		for r, ok := c.next(); ok; r, ok = c.next() {
@@ -185,11 +195,13 @@ func (f *File) csvRow(r csvRow, h header) (Row, error) {
 	row := Row{Raw: []byte(r.raw), Line: r.first.number}
 	if r.unclosed {
 		row.Problem = &pipeline.Problem{Reason: "broken_row",
-			Detail: "a quote opens on this line and is not closed: close it, and double any quote inside the cell. The following lines were read as rows"}
+			Detail: "a quote opens on this line and is not closed: close it, and double any quote inside the cell. " +
+				"The following lines were read as rows"}
 		return row, nil
 	}
 	if swallowsRows(r.raw, f.Delimiter, len(h.names)) {
-		f.note("the quoted cell at line %d holds lines that look like rows; if its quote is a stray one, mend it and run again", row.Line)
+		f.note("the quoted cell at line %d holds lines that look like rows; "+
+			"if its quote is a stray one, mend it and run again", row.Line)
 	}
 	for i, cell := range r.cells {
 		r.cells[i] = mend(cell)
@@ -204,7 +216,9 @@ func swallowsRows(raw, delimiter string, width int) bool {
 	lines := 0
 	for line := range strings.Lines(raw) {
 		first, _, _ := strings.Cut(line, delimiter)
-		if lines++; strings.Count(line, delimiter) < max(width-1, 1) || strings.Contains(first, " ") || !strings.ContainsAny(first, "0123456789") {
+		lines++
+		if strings.Count(line, delimiter) < max(width-1, 1) || strings.Contains(first, " ") ||
+			!strings.ContainsAny(first, "0123456789") {
 			return false
 		}
 	}

@@ -34,18 +34,22 @@ var marks = []struct {
 // decodeText returns r as UTF-8. A byte-order mark goes before --encoding, since it cannot be wrong.
 // Text without either is passed on as it is, for mend to look at row by row.
 func (f *File) decodeText(r *bufio.Reader) (*bufio.Reader, error) {
-	head, _ := r.Peek(1024) // a read error comes again later
+	head, _ := r.Peek(1024) // A read error comes again later.
 	var enc encoding.Encoding
 	for _, m := range marks {
 		if enc == nil && bytes.HasPrefix(head, []byte(m.prefix)) {
-			f.Encoding, enc = m.name, m.encoding
+			f.Encoding = m.name
+			enc = m.encoding
 		}
 	}
 	if enc == nil {
-		if f.Encoding = cmp.Or(strings.ToLower(f.opts.Encoding), unmarkedUTF16(head)); f.Encoding == "" {
-			f.Encoding, enc = "utf-8", encoding.Nop
+		f.Encoding = cmp.Or(strings.ToLower(f.opts.Encoding), unmarkedUTF16(head))
+		if f.Encoding == "" {
+			f.Encoding = "utf-8"
+			enc = encoding.Nop
 		} else if enc = lookupEncoding(f.Encoding); enc == nil {
-			return nil, fmt.Errorf("--encoding %q is not known: use a name such as utf-8, utf-16le, windows-1252, windows-1251 or shift_jis", f.opts.Encoding)
+			return nil, fmt.Errorf("--encoding %q is not known: "+
+				"use a name such as utf-8, utf-16le, windows-1252, windows-1251 or shift_jis", f.opts.Encoding)
 		}
 	}
 	var plain io.Reader = r
@@ -54,18 +58,25 @@ func (f *File) decodeText(r *bufio.Reader) (*bufio.Reader, error) {
 	}
 	text := bufio.NewReaderSize(countingReader{plain, &f.decoded}, sniffBytes)
 	for mark, _ := text.Peek(len(bom)); string(mark) == bom; mark, _ = text.Peek(len(bom)) {
-		_, _ = text.Discard(len(bom)) // just peeked
+		_, _ = text.Discard(len(bom)) // These bytes were just peeked, so it cannot fail.
 	}
 	return text, nil
 }
 
 func lookupEncoding(name string) encoding.Encoding {
-	aliases := map[string]string{"utf-8-sig": "utf-8", "latin-1": "latin1", "macroman": "macintosh", "mac-roman": "macintosh", "mac_roman": "macintosh", "cp932": "shift_jis"}
+	aliases := map[string]string{
+		"utf-8-sig": "utf-8",
+		"latin-1":   "latin1",
+		"macroman":  "macintosh",
+		"mac-roman": "macintosh",
+		"mac_roman": "macintosh",
+		"cp932":     "shift_jis",
+	}
 	name = cmp.Or(aliases[name], name)
 	if enc, err := htmlindex.Get(name); err == nil {
 		return enc
 	}
-	enc, _ := ianaindex.IANA.Encoding(name) // nil if unknown
+	enc, _ := ianaindex.IANA.Encoding(name) // An unknown name gives nil.
 	return enc
 }
 
@@ -89,7 +100,8 @@ func unmarkedUTF16(head []byte) string {
 
 // otherScript matches what Cyrillic, Greek, Arabic or East Asian bytes look like when read as Windows-1252.
 // The last branch is Shift JIS, whose first bytes read as punctuation.
-var otherScript = regexp.MustCompile(`[À-ÿ]{5}|[\x{80}-\x{9f}\x{fffd}]|[^\x00-\x7f…—–“”‘’•·\x{a0}]{6}|(?:[‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ][^\x00-?]){3}`)
+var otherScript = regexp.MustCompile(`[À-ÿ]{5}|[\x{80}-\x{9f}\x{fffd}]|[^\x00-\x7f…—–“”‘’•·\x{a0}]{6}|` +
+	`(?:[‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ][^\x00-?]){3}`)
 
 // mender returns the function that makes a row's strings valid UTF-8. A row that is not UTF-8 is read
 // as Windows-1252 and announced, unless it looks like another script or like damaged UTF-8.
@@ -98,7 +110,7 @@ func (f *File) mender(raw string, line int64) (func(string) string, error) {
 		return func(s string) string { return s }, nil
 	}
 	western := func(s string) string {
-		decoded, _ := charmap.Windows1252.NewDecoder().String(s) // every byte decodes
+		decoded, _ := charmap.Windows1252.NewDecoder().String(s) // Every byte decodes.
 		return decoded
 	}
 	broken, whole := 0, 0
@@ -114,7 +126,8 @@ func (f *File) mender(raw string, line int64) (func(string) string, error) {
 		f.note("line %d holds bytes that are not UTF-8; they are read as U+FFFD", line)
 		return func(s string) string { return strings.ToValidUTF8(s, "\ufffd") }, nil
 	case otherScript.MatchString(decoded):
-		return nil, fmt.Errorf("line %d is neither UTF-8 nor Western European text: name its code page with --encoding, such as windows-1251, gbk or shift_jis", line)
+		return nil, fmt.Errorf("line %d is neither UTF-8 nor Western European text: "+
+			"name its code page with --encoding, such as windows-1251, gbk or shift_jis", line)
 	default:
 		f.Encoding = "windows-1252"
 		f.note("line %d is not UTF-8, so such lines are read as Windows-1252; pass --encoding if that is wrong", line)

@@ -36,7 +36,8 @@ func Expand(paths []string, notify func(string)) ([]string, error) {
 			case slices.Contains(archiveExtensions, extension(name)) && !isAbout(entry.Name()):
 				files = append(files, filepath.Join(path, name))
 			default:
-				notify(filepath.Join(path, name) + ": left out, as it does not look like an archive; name it to read it anyway")
+				notify(filepath.Join(path, name) +
+					": left out, as it does not look like an archive; name it to read it anyway")
 			}
 			return nil
 		})
@@ -44,7 +45,8 @@ func Expand(paths []string, notify func(string)) ([]string, error) {
 			return nil, fmt.Errorf("list %s: %w", path, err)
 		}
 		if len(files) == before {
-			return nil, fmt.Errorf("the folder %s holds no archive: the formats are %s", path, strings.Join(Formats, ", "))
+			return nil, fmt.Errorf("the folder %s holds no archive: the formats are %s", path,
+				strings.Join(Formats, ", "))
 		}
 	}
 	return files, nil

@@ -1,4 +1,8 @@
 // Package archive reads files as people export them, and streams their rows.
+//
+// Open detects the compression, encoding and format of a File, which yields Rows. OpenPosts returns Posts, which
+// turns those rows into messages. Each format has a source file of its own, and Expand lists the archives in a
+// folder.
 package archive
 
 import (
@@ -73,7 +77,8 @@ type File struct {
 
 	path string
 	opts Options
-	// done of total is how much has been taken from the file. Of the decoded bytes that came of it, used have been returned as rows.
+	// done of total is how much has been taken from the file.
+	// Of the decoded bytes that came of it, used have been returned as rows.
 	done, total, decoded, used int64
 	closers                    []func()
 	notes                      map[string]bool
@@ -108,13 +113,15 @@ func Open(path string, opts Options) (_ *File, err error) {
 		return nil, f.wrap(err)
 	}
 	next, stop := iter.Pull(func(yield func(Row) bool) { f.err = read(yield) })
-	f.next, f.closers = next, append(f.closers, stop)
+	f.next = next
+	f.closers = append(f.closers, stop)
 	for size := 0; len(f.Sample) < sampleRows && size < 8<<20; {
 		row, ok := next()
 		if !ok {
 			break
 		}
-		f.Sample, size = append(f.Sample, row), size+len(row.Raw)
+		f.Sample = append(f.Sample, row)
+		size += len(row.Raw)
 	}
 	if len(f.Sample) == 0 {
 		return nil, f.wrap(cmp.Or(f.err, ErrEmpty))

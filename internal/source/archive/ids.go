@@ -60,5 +60,6 @@ func (c IDs) Clean(id string, row Row) (string, error) {
 
 func lostDigits(where, id string) error {
 	return fmt.Errorf("%s %.40s: a spreadsheet has rounded it, so different posts may share it. "+
-		"Export the ids as text, pick another column with --id-field, or pass --id-field %s to number the rows", where, id, record.PositionID)
+		"Export the ids as text, pick another column with --id-field, or pass --id-field %s to number the rows", where,
+		id, record.PositionID)
 }

@@ -38,8 +38,9 @@ func (f *File) jsonRows(r *bufio.Reader, head string, whole bool) rows {
 	case firstProblem == nil && rest != "":
 	case f.wraps(head):
 		return f.walkJSON(r, true)
-	case rest == "" && !whole: // a first line longer than head
-	case strings.TrimSpace(first) == "{" || !strings.Contains(rest, "\n{") && !strings.HasPrefix(rest, "{") || strings.Contains(first, "}{"):
+	case rest == "" && !whole: // The first line is longer than head.
+	case strings.TrimSpace(first) == "{" || !strings.Contains(rest, "\n{") && !strings.HasPrefix(rest, "{") ||
+		strings.Contains(first, "}{"):
 		return f.walkJSON(r, false)
 	}
 	f.Format = "jsonl"
@@ -53,7 +54,8 @@ func (f *File) wraps(head string) bool {
 	look = func(object gjson.Result, depth int) {
 		object.ForEach(func(key, value gjson.Result) bool {
 			switch {
-			case value.Type == gjson.String && depth == 0 && len(f.opts.Wanted) > 0 && record.SameName(key.Str, f.opts.Wanted[0]):
+			case value.Type == gjson.String && depth == 0 && len(f.opts.Wanted) > 0 &&
+				record.SameName(key.Str, f.opts.Wanted[0]):
 				isRow = true
 			case value.IsArray():
 				inner := strings.TrimSpace(value.Raw[1:])
@@ -93,7 +95,8 @@ func (f *File) walkJSON(r *bufio.Reader, wrappers bool) rows {
 			c, err := w.peek()
 			switch {
 			case errors.Is(err, io.EOF) && w.chosen == nil && len(w.passed) > 0:
-				return fmt.Errorf("no array in it has rows with the field %q: name the field, or pass --json-array with one of %q", f.opts.Wanted[0], w.passed)
+				return fmt.Errorf("no array in it has rows with the field %q: "+
+					"name the field, or pass --json-array with one of %q", f.opts.Wanted[0], w.passed)
 			case errors.Is(err, io.EOF):
 				return nil
 			case err != nil:
@@ -111,7 +114,8 @@ func (f *File) walkJSON(r *bufio.Reader, wrappers bool) rows {
 			case errors.Is(err, errStopped):
 				return nil
 			case errors.Is(err, io.EOF):
-				return fmt.Errorf("the JSON ends early, at line %d: the file is cut short, or a bracket or quote is not closed", w.line)
+				return fmt.Errorf("the JSON ends early, at line %d: "+
+					"the file is cut short, or a bracket or quote is not closed", w.line)
 			case err != nil:
 				return err
 			}
@@ -139,7 +143,9 @@ func (w *jsonWalker) peek() (byte, error) {
 func (w *jsonWalker) value() (line, error) {
 	var text strings.Builder
 	l := line{number: w.line}
-	depth, quoted, escaped := 0, false, false
+	depth := 0
+	quoted := false
+	escaped := false
 	for {
 		c, err := w.r.ReadByte()
 		if err != nil {
@@ -149,13 +155,15 @@ func (w *jsonWalker) value() (line, error) {
 			l.text = text.String()
 			return l, w.r.UnreadByte()
 		}
-		if l.cut = text.Len() >= maxRowBytes; !l.cut {
+		l.cut = text.Len() >= maxRowBytes
+		if !l.cut {
 			text.WriteByte(c)
 		}
 		closes := false
 		switch {
 		case c == '\n' && quoted:
-			return l, fmt.Errorf("line %d: a string is not closed, so the rows after it cannot be told apart: mend that line", w.line)
+			return l, fmt.Errorf("line %d: a string is not closed, so the rows after it cannot be told apart: "+
+				"mend that line", w.line)
 		case c == '\n':
 			w.line++
 		case escaped:
@@ -167,7 +175,8 @@ func (w *jsonWalker) value() (line, error) {
 		case c == '{' || c == '[':
 			depth++
 		case c == '}' || c == ']':
-			depth, closes = depth-1, true
+			depth--
+			closes = true
 		}
 		if closes && depth <= 0 {
 			l.text = text.String()
@@ -213,14 +222,16 @@ func (w *jsonWalker) object(path string, depth int) error {
 }
 
 func (w *jsonWalker) array(path string) error {
-	first, take := true, false
+	first := true
+	take := false
 	return w.members(']', func() error {
 		l, err := w.value()
 		if err != nil {
 			return err
 		}
 		if first {
-			first, take = false, w.choose(path, l.text)
+			first = false
+			take = w.choose(path, l.text)
 		}
 		if take {
 			return w.emit(l)
@@ -231,13 +242,14 @@ func (w *jsonWalker) array(path string) error {
 
 // choose decides by an array's first element whether it holds the rows.
 func (w *jsonWalker) choose(path, element string) bool {
-	row, _ := record.Parse([]byte(element)) // nil for anything but an object
+	row, _ := record.Parse([]byte(element)) // Anything but an object gives nil.
 	fits := slices.ContainsFunc(w.opts.Wanted, func(name string) bool {
 		_, found := row.Get(name)
 		return found && name != "id"
 	})
 	switch {
-	case w.opts.Array != "" && path == w.opts.Array, w.opts.Array == "" && path == "", w.chosen != nil && path == *w.chosen:
+	case w.opts.Array != "" && path == w.opts.Array, w.opts.Array == "" && path == "",
+		w.chosen != nil && path == *w.chosen:
 	case w.opts.Array == "" && fits && w.chosen == nil:
 		w.note("reading the rows of the array %q", path)
 	case w.opts.Array == "" && fits:

@@ -42,7 +42,8 @@ func (l *lineReader) peek(i int) (line, bool) {
 
 func (l *lineReader) skip(n int) {
 	clear(l.ahead[:n])
-	if l.ahead = l.ahead[n:]; len(l.ahead) == 0 {
+	l.ahead = l.ahead[n:]
+	if len(l.ahead) == 0 {
 		l.ahead = nil
 	}
 }
@@ -67,12 +68,14 @@ func (l *lineReader) read() (line, bool) {
 			n, next.end = i, "\n"
 		}
 		if i := bytes.IndexByte(buffered[:n], '\r'); i >= 0 {
-			n, next.end = i, "\r"
+			n = i
+			next.end = "\r"
 		}
-		if next.cut = next.cut || text.Len()+n > maxRowBytes; !next.cut {
+		next.cut = next.cut || text.Len()+n > maxRowBytes
+		if !next.cut {
 			text.Write(buffered[:n])
 		}
-		_, _ = l.r.Discard(n + len(next.end)) // it is buffered
+		_, _ = l.r.Discard(n + len(next.end)) // These bytes are buffered, so it cannot fail.
 	}
 	if next.end == "\r" {
 		if after, _ := l.r.Peek(1); string(after) == "\n" {
@@ -81,7 +84,7 @@ func (l *lineReader) read() (line, bool) {
 		}
 	}
 	l.count++
-	next.text = strings.TrimPrefix(text.String(), bom) // joined files have marks in the middle
+	next.text = strings.TrimPrefix(text.String(), bom) // Joined files have marks in the middle.
 	return next, true
 }
 
@@ -89,7 +92,8 @@ func (l line) blank() bool { return strings.TrimSpace(l.text) == "" }
 
 func tooLong(raw string, number int64) Row {
 	return Row{Raw: []byte(raw[:min(len(raw), 1<<20)]), Line: number, Problem: &pipeline.Problem{Reason: "row_too_long",
-		Detail: "the row is over 32 MiB, and only its first MiB is kept here: check the file's line endings and --format"}}
+		Detail: "the row is over 32 MiB, and only its first MiB is kept here: " +
+			"check the file's line endings and --format"}}
 }
 
 // lineRows reads a format that has one row a line.

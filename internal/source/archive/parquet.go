@@ -38,10 +38,12 @@ func (f *File) parquetRows(in *os.File) (_ rows, err error) {
 	}
 	var columns []parquetColumn
 	for _, path := range file.Schema().Columns() {
-		leaf, _ := file.Schema().Lookup(path...) // the path is the schema's own
+		leaf, _ := file.Schema().Lookup(path...) // The path is the schema's own.
 		c := parquetColumn{repeated: leaf.MaxRepetitionLevel > 0}
-		if c.repeated { // the levels that only spell out a list
-			path = slices.DeleteFunc(slices.Clone(path), func(s string) bool { return slices.Contains([]string{"list", "element", "item", "array", "bag"}, s) })
+		if c.repeated { // Drop the levels that only spell out a list.
+			path = slices.DeleteFunc(slices.Clone(path), func(s string) bool {
+				return slices.Contains([]string{"list", "element", "item", "array", "bag"}, s)
+			})
 		}
 		if logical := leaf.Node.Type().LogicalType(); logical != nil {
 			c.logical = logical.Value
@@ -49,7 +51,8 @@ func (f *File) parquetRows(in *os.File) (_ rows, err error) {
 		c.name = strings.Join(path, ".")
 		columns = append(columns, c)
 	}
-	f.done, f.total = 0, file.NumRows()
+	f.done = 0
+	f.total = file.NumRows()
 
 	return func(yield func(Row) bool) (err error) {
 		defer recoverDamage(&err)
@@ -62,7 +65,9 @@ func (f *File) parquetRows(in *os.File) (_ rows, err error) {
 	}, nil
 }
 
-func (f *File) readRowGroup(group parquet.RowGroup, columns []parquetColumn, yield func(Row) bool) (more bool, err error) {
+func (f *File) readRowGroup(
+	group parquet.RowGroup, columns []parquetColumn, yield func(Row) bool,
+) (more bool, err error) {
 	reader := group.Rows()
 	defer reader.Close()
 	buffer := make([]parquet.Row, 64)
@@ -167,7 +172,8 @@ func decimal(v parquet.Value, scale int) string {
 		n.SetInt64(v.Int64())
 	default:
 		b := v.ByteArray()
-		if n.SetBytes(b); len(b) > 0 && b[0] >= 0x80 {
+		n.SetBytes(b)
+		if len(b) > 0 && b[0] >= 0x80 {
 			n.Sub(n, new(big.Int).Lsh(big.NewInt(1), uint(8*len(b))))
 		}
 	}

@@ -17,7 +17,9 @@ import (
 )
 
 var (
-	obviousText = []string{"body", "content", "comment", "message", "tweet", "full_text", "selftext", "comment_text", "tweet_text"}
+	obviousText = []string{
+		"body", "content", "comment", "message", "tweet", "full_text", "selftext", "comment_text", "tweet_text",
+	}
 	obviousTime = []string{"created_utc", "timestamp", "created", "date"}
 )
 
@@ -32,7 +34,8 @@ type Posts struct {
 	seq  int64
 }
 
-// OpenPosts opens a file and checks fields against its first rows, so that a wrong flag stops it before anything is sent.
+// OpenPosts opens a file and checks fields against its first rows, so that a wrong flag stops it before anything is
+// sent.
 func OpenPosts(path string, opts Options, fields record.Fields) (*Posts, error) {
 	opts.Wanted = slices.Concat(fields.Text, []string{fields.ID}, obviousText, fields.Image)
 	f, err := Open(path, opts)
@@ -59,14 +62,16 @@ func (f *File) Has(path string) bool {
 func (f *File) Require(flag, path string) error {
 	i := slices.IndexFunc(f.Sample, func(row Row) bool { return row.Problem == nil })
 	if i < 0 {
-		return fmt.Errorf("none of the first rows can be read. At %s, %s", f.Position(f.Sample[0]), f.Sample[0].Problem.Detail)
+		return fmt.Errorf("none of the first rows can be read. At %s, %s", f.Position(f.Sample[0]),
+			f.Sample[0].Problem.Detail)
 	}
 	if !f.Has(path) {
 		hint := ""
 		if f.Delimiter != "" || f.Format == "xlsx" {
 			hint = " (--columns names the columns of a file without a header)"
 		}
-		return f.wrap(fmt.Errorf("there is no field %q. Set %s to one of: %s%s", path, flag, f.Sample[i].Fields.Paths(), hint))
+		return f.wrap(fmt.Errorf("there is no field %q. Set %s to one of: %s%s", path, flag,
+			f.Sample[i].Fields.Paths(), hint))
 	}
 	count := 0
 	for _, field := range f.Sample[i].Fields {
@@ -81,7 +86,8 @@ func (f *File) Require(flag, path string) error {
 }
 
 func (p *Posts) resolve() (err error) {
-	defaults, f := record.Defaults(), &p.Fields
+	defaults := record.Defaults()
+	f := &p.Fields
 	if f.Keyed() {
 		return errors.New("a file has no Kafka key: point --id-field at one of its fields")
 	}
@@ -93,7 +99,7 @@ func (p *Posts) resolve() (err error) {
 			f.Text = obviousText[i : i+1]
 			p.note(`there is no field "text"; using %q (--text-field picks another)`, f.Text[0])
 		} else if slices.ContainsFunc(f.Image, p.Has) && len(p.Sample[0].Fields) <= 3 {
-			f.Text = nil // an archive of images
+			f.Text = nil // This archive holds only images.
 		}
 	}
 	if f.Time == defaults.Time && !p.Has(f.Time) {
@@ -119,7 +125,8 @@ func (p *Posts) resolve() (err error) {
 		return err
 	}
 	if absent := slices.DeleteFunc(f.Lacking(nil), p.Has); len(absent) > 0 {
-		p.note("its first rows have no field %s; check the spelling against %s", strings.Join(absent, ", "), p.Sample[0].Fields.Paths())
+		p.note("its first rows have no field %s; check the spelling against %s", strings.Join(absent, ", "),
+			p.Sample[0].Fields.Paths())
 	}
 	if p.IDs, err = p.File.IDs(*f); err != nil {
 		return err
@@ -162,7 +169,8 @@ func (p *Posts) Skip(n int64) error {
 	return nil
 }
 
-// Next returns the next post, or io.EOF. Version.Seq is the row's number; the rest of Version, and Source, are the caller's to set.
+// Next returns the next post, or io.EOF.
+// Version.Seq is the row's number; the rest of Version, and Source, are the caller's to set.
 func (p *Posts) Next() (*pipeline.Message, error) {
 	row, err := p.File.Next()
 	if err != nil {
@@ -173,7 +181,12 @@ func (p *Posts) Next() (*pipeline.Message, error) {
 }
 
 func (p *Posts) message(row Row) (_ *pipeline.Message, err error) {
-	m := &pipeline.Message{Position: p.Position(row), Payload: row.Raw, Problem: row.Problem, Version: pipeline.Version{Archive: true, Seq: p.seq}}
+	m := &pipeline.Message{
+		Position: p.Position(row),
+		Payload:  row.Raw,
+		Problem:  row.Problem,
+		Version:  pipeline.Version{Archive: true, Seq: p.seq},
+	}
 	if m.Problem != nil {
 		return m, nil
 	}
@@ -185,9 +198,11 @@ func (p *Posts) message(row Row) (_ *pipeline.Message, err error) {
 		return p.message(row)
 	}
 	if timeErr != nil {
-		p.note("the time at line %d cannot be read, so such rows are stored without one; check --time-field and --date-order", row.Line)
+		p.note("the time at line %d cannot be read, so such rows are stored without one; "+
+			"check --time-field and --date-order", row.Line)
 	}
-	if p.from1904 && !m.CreatedAt.IsZero() && strings.Trim(p.timeOf(row), "0123456789.") == "" && strings.IndexByte(p.timeOf(row)+".", '.') == 5 {
+	if p.from1904 && !m.CreatedAt.IsZero() && strings.Trim(p.timeOf(row), "0123456789.") == "" &&
+		strings.IndexByte(p.timeOf(row)+".", '.') == 5 {
 		m.CreatedAt = m.CreatedAt.Add(1462 * 24 * time.Hour)
 	}
 	if m.ID, err = p.IDs.Clean(m.ID, row); m.ID == "" && record.HasContent(m) {
@@ -217,13 +232,14 @@ func (p *Posts) surveyDates(ambiguous Row) error {
 			return err
 		}
 		defer again.Close()
-		for row, err := again.Next(); err == nil; row, err = again.Next() { // the real pass reports any error
+		for row, err := again.Next(); err == nil; row, err = again.Next() { // The real pass reports any error.
 			orders[record.OrderOf(p.timeOf(row))] = true
 		}
 	}
 	switch {
 	case orders[record.DayFirst] == orders[record.MonthFirst]:
-		return p.wrap(fmt.Errorf("line %d has the date %q, whose %w", ambiguous.Line, p.timeOf(ambiguous), record.ErrAmbiguousDate))
+		return p.wrap(fmt.Errorf("line %d has the date %q, whose %w", ambiguous.Line, p.timeOf(ambiguous),
+			record.ErrAmbiguousDate))
 	case orders[record.DayFirst]:
 		p.Fields.DateOrder = record.DayFirst
 	default:

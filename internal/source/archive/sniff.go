@@ -27,9 +27,11 @@ func (f *File) detectText(raw *bufio.Reader) (rows, error) {
 		return nil, err
 	}
 	peeked, err := r.Peek(sniffBytes)
-	head, whole := string(peeked), errors.Is(err, io.EOF)
+	head := string(peeked)
+	whole := errors.Is(err, io.EOF)
 	if zeros := strings.Count(strings.TrimRight(head, "\x00"), "\x00"); zeros > 8 && zeros > len(head)/50 {
-		return nil, fmt.Errorf("it is not text: the formats are %s; pass --encoding if it is text after all", strings.Join(Formats, ", "))
+		return nil, fmt.Errorf("it is not text: the formats are %s; pass --encoding if it is text after all",
+			strings.Join(Formats, ", "))
 	}
 
 	ext := extension(f.Name)
@@ -39,7 +41,7 @@ func (f *File) detectText(raw *bufio.Reader) (rows, error) {
 	case asked == "jsonl", asked == "json", asked == "" && jsonStart.MatchString(head):
 		return f.jsonRows(r, head, whole), nil
 	case asked == "" && (ext == "jsonl" || ext == "ndjson" || ext == "json") && strings.Contains(head, "\n{"):
-		f.Format = "jsonl" // its first line is broken
+		f.Format = "jsonl" // Its first line is broken.
 		return f.lineRows(r, jsonRow), nil
 	default:
 		delimiter, err := parseDelimiter(cmp.Or(f.opts.Delimiter, map[string]string{"tsv": "\t"}[asked]))
@@ -48,23 +50,29 @@ func (f *File) detectText(raw *bufio.Reader) (rows, error) {
 		}
 		skipped := int64(0)
 		if m := sepLine.FindStringSubmatch(head); m != nil {
-			declared, _ := parseDelimiter(m[1]) // the pattern takes only what parses
-			delimiter, head, skipped, asked = cmp.Or(delimiter, declared), head[len(m[0]):], 1, "csv"
-			_, _ = r.Discard(len(m[0])) // just peeked
+			declared, _ := parseDelimiter(m[1]) // The pattern takes only what parses.
+			delimiter = cmp.Or(delimiter, declared)
+			head = head[len(m[0]):]
+			skipped = 1
+			asked = "csv"
+			_, _ = r.Discard(len(m[0])) // These bytes were just peeked, so it cannot fail.
 		}
 		best := f.bestLayout(head, whole, delimiter, ext)
 		if asked != "" || ext == "csv" || ext == "tsv" || best.convincing() {
-			f.Format, f.Delimiter = "csv", best.delimiter
+			f.Format = "csv"
+			f.Delimiter = best.delimiter
 			if best.delimiter == "\t" {
 				f.Format = "tsv"
 			}
-			return f.csvRows(&csvReader{lines: lineReader{r: r, count: skipped}, delimiter: best.delimiter}, best.header), nil
+			return f.csvRows(&csvReader{lines: lineReader{r: r, count: skipped}, delimiter: best.delimiter},
+				best.header), nil
 		}
 		if ext == "jsonl" || ext == "ndjson" || ext == "json" {
 			if strings.TrimSpace(head) == "" {
 				return nil, ErrEmpty
 			}
-			return nil, errors.New("it is named as JSON but holds no JSON objects: check the export, or pass --format text")
+			return nil, errors.New("it is named as JSON but holds no JSON objects: " +
+				"check the export, or pass --format text")
 		}
 		if ext != "txt" && strings.TrimSpace(head) != "" {
 			f.note("reading it as plain text, one post a line; pass --format if that is wrong")
@@ -75,7 +83,8 @@ func (f *File) detectText(raw *bufio.Reader) (rows, error) {
 }
 
 func parseDelimiter(s string) (string, error) {
-	s = cmp.Or(map[string]string{"tab": "\t", `\t`: "\t", "comma": ",", "semicolon": ";", "pipe": "|"}[strings.ToLower(s)], s)
+	names := map[string]string{"tab": "\t", `\t`: "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
+	s = cmp.Or(names[strings.ToLower(s)], s)
 	if utf8.RuneCountInString(s) > 1 || strings.ContainsAny(s, "\"\r\n") {
 		return "", fmt.Errorf("--delimiter %q is not one character, or tab, comma, semicolon or pipe", s)
 	}
@@ -106,11 +115,12 @@ func (f *File) bestLayout(head string, whole bool, delimiter, ext string) layout
 			table = append(table, row.cells)
 		}
 		if !whole && len(table) > 1 {
-			table = table[:len(table)-1] // it may be cut
+			table = table[:len(table)-1] // The last row may be cut short.
 		}
 		l := layout{delimiter: d, header: f.findHeader(table)}
 		for _, cells := range table[min(l.header.skip, len(table)):] {
-			if l.rows++; len(cells) == len(l.header.names) {
+			l.rows++
+			if len(cells) == len(l.header.names) {
 				l.regular++
 			}
 		}

@@ -43,7 +43,8 @@ func (f *File) findHeader(table [][]string) header {
 				matches++
 			}
 		}
-		// A title can be one wanted word, and so can a post. Among equals the earlier row wins, unless it is such a title.
+		// A title can be one wanted word, and so can a post.
+		// Among equals the earlier row wins, unless it is such a title.
 		title := h.skip > 0 && filled(h.names) == 1 && filled(cells) > 1
 		if i < maxTitleRows && matches > 0 && (matches > h.matches || matches == h.matches && title) {
 			h = header{names: cells, skip: i + 1, matches: matches}
@@ -53,7 +54,8 @@ func (f *File) findHeader(table [][]string) header {
 		i := slices.IndexFunc(table, func(cells []string) bool { return filled(cells) > 1 || 2*widths[1] > len(table) })
 		h = header{names: table[max(i, 0)], skip: max(i, 0) + 1}
 	}
-	if data := table[h.skip:]; len(data) >= 2 && !slices.ContainsFunc(data, func(c []string) bool { return len(c) != len(h.names)+1 }) &&
+	if data := table[h.skip:]; len(data) >= 2 &&
+		!slices.ContainsFunc(data, func(c []string) bool { return len(c) != len(h.names)+1 }) &&
 		data[0][0] == "1" && data[1][0] == "2" && filled(data[0]) > len(h.names) && len(h.names) > 1 {
 		h.unnamed = 1
 	}
@@ -62,7 +64,8 @@ func (f *File) findHeader(table [][]string) header {
 	for i, name := range raw {
 		h.names[i] = strings.TrimSpace(strings.TrimPrefix(name, bom))
 	}
-	h.padded = len(raw) > 1 && !slices.ContainsFunc(raw[1:], func(name string) bool { return !strings.HasPrefix(name, " ") })
+	h.padded = len(raw) > 1 &&
+		!slices.ContainsFunc(raw[1:], func(name string) bool { return !strings.HasPrefix(name, " ") })
 	return h
 }
 
@@ -82,18 +85,21 @@ func (h header) fits(cells []string) bool {
 
 // repeats reports whether cells are the header again, as in files that were joined.
 func (h header) repeats(cells []string) bool {
-	return h.skip > 0 && len(h.names) > 1 && slices.EqualFunc(cells, h.names, func(cell, name string) bool { return strings.TrimSpace(cell) == name })
+	return h.skip > 0 && len(h.names) > 1 &&
+		slices.EqualFunc(cells, h.names, func(cell, name string) bool { return strings.TrimSpace(cell) == name })
 }
 
 func (h header) row(cells []string) (record.Row, *pipeline.Problem) {
 	if !h.fits(cells) {
 		return nil, &pipeline.Problem{Reason: "broken_row", Detail: fmt.Sprintf(
-			"the row has %d cells and the header has %d: put quotes around cells that hold the delimiter", len(cells), len(h.names))}
+			"the row has %d cells and the header has %d: put quotes around cells that hold the delimiter",
+			len(cells), len(h.names))}
 	}
 	cells = cells[min(h.unnamed, len(cells)):]
 	row := make(record.Row, min(len(cells), len(h.names)))
 	for i := range row {
-		if row[i] = record.Cell(h.names[i], cells[i]); h.padded {
+		row[i] = record.Cell(h.names[i], cells[i])
+		if h.padded {
 			row[i].Value.Str = strings.TrimSpace(cells[i])
 		}
 	}

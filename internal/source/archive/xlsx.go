@@ -17,7 +17,8 @@ func (f *File) xlsxRows(path string) (_ rows, err error) {
 		f.closers = append(f.closers, func() { _ = book.Close() })
 	}
 	if err != nil || len(book.GetSheetList()) == 0 {
-		return nil, errors.New("it is a zip file but no readable xlsx workbook: unpack it, or save it again as xlsx or CSV")
+		return nil, errors.New("it is a zip file but no readable xlsx workbook: " +
+			"unpack it, or save it again as xlsx or CSV")
 	}
 	sheet, h, err := f.chooseSheet(book)
 	if err != nil {
@@ -26,13 +27,14 @@ func (f *File) xlsxRows(path string) (_ rows, err error) {
 	if props, err := book.GetWorkbookProps(); err == nil && props.Date1904 != nil {
 		f.from1904 = *props.Date1904
 	}
-	f.total = 0 // a sheet's size is not known without reading it
+	f.total = 0 // A sheet's size is not known without reading it.
 
 	return func(yield func(Row) bool) (err error) {
 		defer recoverDamage(&err)
 		seen := 0
 		return eachSheetRow(book, sheet, func(number int64, cells []string) bool {
-			if seen++; seen <= h.skip || h.repeats(cells) {
+			seen++
+			if seen <= h.skip || h.repeats(cells) {
 				return true
 			}
 			// Cells keep their columns here, so notes beside the table do no harm, and missing cells are empty ones.
@@ -50,7 +52,7 @@ func (f *File) chooseSheet(book *excelize.File) (chosen string, best header, err
 	sheets := book.GetSheetList()
 	var candidates []string
 	for _, sheet := range sheets {
-		visible, _ := book.GetSheetVisible(sheet) // the sheet exists
+		visible, _ := book.GetSheetVisible(sheet) // The sheet exists.
 		if f.opts.Sheet != "" && !strings.EqualFold(sheet, f.opts.Sheet) || f.opts.Sheet == "" && !visible {
 			continue
 		}
@@ -68,14 +70,16 @@ func (f *File) chooseSheet(book *excelize.File) (chosen string, best header, err
 			candidates = append(candidates, sheet)
 		}
 		if chosen == "" || h.matches > best.matches || len(best.names) == 0 {
-			chosen, best = sheet, h
+			chosen = sheet
+			best = h
 		}
 	}
 	if chosen == "" {
 		return "", header{}, fmt.Errorf("it has no sheet %q: pass --sheet with one of %q", f.opts.Sheet, sheets)
 	}
 	if others := slices.DeleteFunc(candidates, func(s string) bool { return s == chosen }); len(others) > 0 {
-		f.note("reading the sheet %q; %q hold rows too, and are NOT read: run again with --sheet and another --source", chosen, others)
+		f.note("reading the sheet %q; %q hold rows too, and are NOT read: run again with --sheet and another --source",
+			chosen, others)
 	} else if len(sheets) > 1 && f.opts.Sheet == "" {
 		f.note("reading the sheet %q; --sheet picks another", chosen)
 	}

@@ -1,5 +1,9 @@
 // Package kafka reads posts as a consumer group and publishes verdicts. It uses kafka-go's group
 // membership but not its Reader, which hands out aborted records and hides rebalances.
+//
+// A Cluster holds the connections. Its Consumer offers each assignment of partitions as a pipeline.Source, and
+// commits what has been acknowledged. Its Producer writes records, and a VerdictSink publishes a Verdict for each
+// stored outcome.
 package kafka
 
 import (
@@ -132,7 +136,8 @@ func (cfg Config) mechanism() (sasl.Mechanism, error) {
 	case name != "plain" && !isSCRAM:
 		return nil, errors.New("--kafka-sasl must be plain, scram-sha-256 or scram-sha-512")
 	case cfg.Username == "" || cfg.Password == "":
-		return nil, errors.New("--kafka-sasl needs --kafka-username, and MODPIPE_KAFKA_PASSWORD or MODPIPE_KAFKA_PASSWORD_FILE")
+		return nil, errors.New("--kafka-sasl needs --kafka-username, " +
+			"and MODPIPE_KAFKA_PASSWORD or MODPIPE_KAFKA_PASSWORD_FILE")
 	case !isSCRAM:
 		return plain.Mechanism{Username: cfg.Username, Password: cfg.Password}, nil
 	}

@@ -67,8 +67,9 @@ var errJoining = errors.New("joining the consumer group")
 // Consumer returns a consumer that has not joined its group yet.
 func (c *Cluster) Consumer(cfg ConsumerConfig) *Consumer {
 	flags := crc32.ChecksumIEEE(fmt.Append(nil, cfg.PlainText, cfg.Fields.ID, cfg.Fields.Text, cfg.Fields.Image))
-	return &Consumer{readable: fmt.Sprintf("%08x", flags), cluster: c, cfg: cfg, log: cfg.Logger, status: Status{Trouble: errJoining},
-		guard: guard{limit: cfg.MaxUndecodable, topics: map[string]*suspicion{}}}
+	return &Consumer{readable: fmt.Sprintf("%08x", flags), cluster: c, cfg: cfg, log: cfg.Logger,
+		status: Status{Trouble: errJoining},
+		guard:  guard{limit: cfg.MaxUndecodable, topics: map[string]*suspicion{}}}
 }
 
 // Status is safe to call at any time.
@@ -106,7 +107,7 @@ func (c *Consumer) Run(ctx context.Context, process func(context.Context, pipeli
 		if err := c.member(ctx, process); err != nil || ctx.Err() != nil {
 			return err
 		}
-		// Outside the group, since joining it would create a deleted topic again.
+		// This waits outside the group, since joining it would create a deleted topic again.
 		for {
 			if !sleep(ctx, time.Second) {
 				return nil
@@ -145,12 +146,15 @@ func (c *Consumer) member(ctx context.Context, process func(context.Context, pip
 		case ctx.Err() != nil:
 			return nil
 		case starting && errors.Is(err, kafkago.GroupAuthorizationFailed):
-			return fmt.Errorf("the group %q is closed to this Kafka user: grant it Read, or choose another --group", c.cfg.Group)
+			return fmt.Errorf("the group %q is closed to this Kafka user: grant it Read, or choose another --group",
+				c.cfg.Group)
 		case errors.Is(err, kafkago.InvalidSessionTimeout):
-			return errors.New("the broker refuses the session timeout: set --session-timeout within its group.min.session.timeout.ms and group.max.session.timeout.ms")
+			return errors.New("the broker refuses the session timeout: " +
+				"set --session-timeout within its group.min.session.timeout.ms and group.max.session.timeout.ms")
 		case starting && errors.Is(err, kafkago.InconsistentGroupProtocol):
 			return fmt.Errorf("another kind of consumer uses the group %q: choose another --group", c.cfg.Group)
-		case errors.Is(err, kafkago.RebalanceInProgress), starting && errors.Is(err, kafkago.GroupCoordinatorNotAvailable),
+		case errors.Is(err, kafkago.RebalanceInProgress),
+			starting && errors.Is(err, kafkago.GroupCoordinatorNotAvailable),
 			errors.Is(err, kafkago.NotCoordinatorForGroup), errors.Is(err, kafkago.GroupLoadInProgress):
 			continue
 		case err != nil:
@@ -168,7 +172,7 @@ func (c *Consumer) member(ctx context.Context, process func(context.Context, pip
 			}
 			ended <- err
 			if err != nil || ctx.Err() != nil {
-				<-genCtx.Done() // returning before the group is closed would make it join again
+				<-genCtx.Done() // Returning before the group is closed would make it join again.
 			}
 		})
 		if err := <-ended; errors.Is(err, ErrNoTopic) {
@@ -183,11 +187,14 @@ func (c *Consumer) member(ctx context.Context, process func(context.Context, pip
 func (c *Consumer) adopt(topics map[string]Topic) (changed bool) {
 	for name, topic := range topics {
 		if old := c.topics[name]; old.ID != topic.ID {
-			c.log.Warn("the topic was deleted and made again; reading the new one from its oldest record", "topic", name)
+			c.log.Warn("the topic was deleted and made again; reading the new one from its oldest record",
+				"topic", name)
 			c.cfg.Start = Oldest
 		}
 	}
-	changed = !maps.EqualFunc(c.topics, topics, func(a, b Topic) bool { return a.ID == b.ID && len(a.Leaders) == len(b.Leaders) })
+	changed = !maps.EqualFunc(c.topics, topics, func(a, b Topic) bool {
+		return a.ID == b.ID && len(a.Leaders) == len(b.Leaders)
+	})
 	c.topics = topics
 	return changed
 }

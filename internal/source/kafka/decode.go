@@ -25,12 +25,14 @@ func (c *Consumer) decode(p *partition, rec rawRecord) *pipeline.Message {
 		fields = archiveFields(rec.value)
 	}
 	if err := fields.Decode(m, c.cfg.PlainText && !rec.archive, positionID); err != nil && !c.warnedTime.Swap(true) {
-		c.log.Warn("a record's time cannot be read; such records get their Kafka timestamp", "position", m.Position, "field", fields.Time, "error", err)
+		c.log.Warn("a record's time cannot be read; such records get their Kafka timestamp", "position", m.Position,
+			"field", fields.Time, "error", err)
 	}
 	if !rec.archive && !c.cfg.PlainText && record.HasContent(m) && !c.checkedFields.Swap(true) {
-		row, _ := record.Parse(rec.value) // it has just been read
+		row, _ := record.Parse(rec.value) // It has just been read.
 		if absent := fields.Lacking(row); len(absent) > 0 {
-			c.log.Warn("the first record lacks fields that the flags name; check their spelling", "lacks", absent, "has", row.Paths())
+			c.log.Warn("the first record lacks fields that the flags name; check their spelling",
+				"lacks", absent, "has", row.Paths())
 		}
 	}
 	return m

@@ -46,7 +46,8 @@ func (f *fetcher) run(ctx context.Context) {
 			continue
 		}
 		// A leader change takes a moment to reach kafka-go's metadata.
-		if failures++; failures > 8 && ctx.Err() == nil {
+		failures++
+		if failures > 8 && ctx.Err() == nil {
 			f.troubled(err)
 		}
 		sleep(ctx, min(time.Duration(failures)*100*time.Millisecond, time.Second))
@@ -75,10 +76,12 @@ func (f *fetcher) fetch(ctx context.Context) error {
 	for _, p := range f.mine {
 		i := slices.IndexFunc(req.Topics, func(t fetch.RequestTopic) bool { return t.Topic == p.topic })
 		if i < 0 {
-			i, req.Topics = len(req.Topics), append(req.Topics, fetch.RequestTopic{Topic: p.topic})
+			i = len(req.Topics)
+			req.Topics = append(req.Topics, fetch.RequestTopic{Topic: p.topic})
 		}
 		req.Topics[i].Partitions = append(req.Topics[i].Partitions, fetch.RequestPartition{
-			Partition: int32(p.id), FetchOffset: p.offset, PartitionMaxBytes: each, CurrentLeaderEpoch: -1, LogStartOffset: -1})
+			Partition: int32(p.id), FetchOffset: p.offset, PartitionMaxBytes: each,
+			CurrentLeaderEpoch: -1, LogStartOffset: -1})
 	}
 	requestCtx, cancel := context.WithTimeout(ctx, 3*requestTimeout)
 	defer cancel()
@@ -95,7 +98,9 @@ func (f *fetcher) fetch(ctx context.Context) error {
 	for _, t := range resp.Topics {
 		for i := range t.Partitions {
 			r := &t.Partitions[i]
-			j := slices.IndexFunc(f.mine, func(p *partition) bool { return p.topic == t.Topic && p.id == int(r.Partition) })
+			j := slices.IndexFunc(f.mine, func(p *partition) bool {
+				return p.topic == t.Topic && p.id == int(r.Partition)
+			})
 			if j >= 0 {
 				err = cmp.Or(f.handle(ctx, f.mine[j], r), err)
 			}
@@ -121,7 +126,8 @@ func (f *fetcher) handle(ctx context.Context, p *partition, r *fetch.ResponsePar
 	var messages []*pipeline.Message
 	next, err := readRecords(r, p.offset, func(rec rawRecord) error {
 		f.cost += messageCost + 2*len(rec.value)
-		if messages = append(messages, f.decode(p, rec)); len(messages) < handOver {
+		messages = append(messages, f.decode(p, rec))
+		if len(messages) < handOver {
 			return nil
 		}
 		full := messages
@@ -143,17 +149,20 @@ func (f *fetcher) handle(ctx context.Context, p *partition, r *fetch.ResponsePar
 // deliver hands messages to Read. If ctx ends first, they wait in p for the partition's next fetcher.
 func (f *fetcher) deliver(ctx context.Context, p *partition, messages []*pipeline.Message) error {
 	for _, m := range messages {
-		if p.offset = m.Version.Seq + 1; readable(m) {
+		p.offset = m.Version.Seq + 1
+		if readable(m) {
 			p.readable = f.readable
 		}
-		item, after := p.finished.Add(), p.mark
+		item := p.finished.Add()
+		after := p.mark
 		m.Ack = func(*pipeline.Outcome) { item.Finish(after) }
 	}
-	if p.undelivered = append(p.undelivered, messages...); len(p.undelivered) == 0 {
+	p.undelivered = append(p.undelivered, messages...)
+	if len(p.undelivered) == 0 {
 		return nil
 	}
 	select {
-	case f.fetched <- fetched{p.topic, p.undelivered}:
+	case f.fetched <- fetched{topic: p.topic, messages: p.undelivered}:
 		p.undelivered = nil
 		return nil
 	case <-ctx.Done():
@@ -178,11 +187,13 @@ func (f *fetcher) relocate(ctx context.Context, p *partition) error {
 	start := starts[p.topicPartition]
 	if lost := start - p.offset; lost > 0 {
 		f.update(func(st *Status) { st.Lost += lost })
-		f.log.Error("POSTS LOST: retention removed records before they were read; raise the topic's retention or the quota, and backfill them",
+		f.log.Error("POSTS LOST: retention removed records before they were read; "+
+			"raise the topic's retention or the quota, and backfill them",
 			"topic", p.topic, "partition", p.id, "lost", lost, "from", p.offset, "resuming_at", start)
 	} else {
 		p.rewinds++
-		f.log.Warn("the offset lies past the partition's end, so the log was cut or replaced; reading it again from its oldest record",
+		f.log.Warn("the offset lies past the partition's end, so the log was cut or replaced; "+
+			"reading it again from its oldest record",
 			"topic", p.topic, "partition", p.id, "offset", p.offset, "resuming_at", start)
 	}
 	p.skipTo(start)

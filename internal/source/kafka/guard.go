@@ -11,7 +11,7 @@ import (
 const (
 	// guardWait is how long unreadable records wait for a readable one on a quiet topic.
 	guardWait = 2 * time.Second
-	// quietShare of the limit is enough when the topic has nothing more to show.
+	// quietShare is the part of the limit at which the guard refuses a topic that has no more records.
 	quietShare    = 5
 	maxGuardBytes = 16 << 20
 )
@@ -41,15 +41,18 @@ func readable(m *pipeline.Message) bool { return m.Problem == nil && len(m.Paylo
 
 func (g *guard) filter(topic string, messages []*pipeline.Message) (pass []*pipeline.Message, err error) {
 	s := g.of(topic)
-	if s.cleared = s.cleared || slices.ContainsFunc(messages, readable); s.cleared {
-		pass, s.held = slices.Concat(s.held, messages), nil
+	s.cleared = s.cleared || slices.ContainsFunc(messages, readable)
+	if s.cleared {
+		pass = slices.Concat(s.held, messages)
+		s.held = nil
 		return pass, nil
 	}
 	for _, m := range messages {
 		if m.Problem == nil {
 			pass = append(pass, m)
 		} else {
-			s.held, s.bytes = append(s.held, m), s.bytes+len(m.Payload)
+			s.held = append(s.held, m)
+			s.bytes += len(m.Payload)
 		}
 	}
 	if len(s.held)+s.released >= g.limit || s.bytes > maxGuardBytes {
@@ -82,13 +85,16 @@ func (g *guard) holding() bool {
 // forgetHeld drops what an earlier generation held. It was never committed, so it is fetched again.
 func (g *guard) forgetHeld() {
 	for _, s := range g.topics {
-		s.held, s.bytes = nil, 0
+		s.held = nil
+		s.bytes = 0
 	}
 }
 
 // refusal may quote a decoding problem, which names fields but never their content.
 func (s *suspicion) refusal(topic string) error {
 	first := s.held[0]
-	return fmt.Errorf("none of the first %d records of the topic %q can be read, so the worker stops and leaves them there. At %s %s. "+
-		"To make them dead letters instead, pass --max-undecodable 0", len(s.held)+s.released, topic, first.Position, first.Problem.Detail)
+	return fmt.Errorf("none of the first %d records of the topic %q can be read, "+
+		"so the worker stops and leaves them there. At %s %s. "+
+		"To make them dead letters instead, pass --max-undecodable 0", len(s.held)+s.released, topic,
+		first.Position, first.Problem.Detail)
 }

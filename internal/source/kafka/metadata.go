@@ -49,7 +49,8 @@ func (c *Cluster) Describe(ctx context.Context, names []string) (map[string]Topi
 		case kafkago.UnknownTopicOrPartition, kafkago.InvalidTopic:
 			return nil, fmt.Errorf("the topic %q %w: check its spelling, or create it first", *t.Topic, ErrNoTopic)
 		case kafkago.TopicAuthorizationFailed:
-			return nil, fmt.Errorf("the topic %q is closed to this Kafka user: grant it Describe, and Read or Write", *t.Topic)
+			return nil, fmt.Errorf("the topic %q is closed to this Kafka user: grant it Describe, and Read or Write",
+				*t.Topic)
 		default:
 			return nil, fmt.Errorf("describe the topic %q: %w", *t.Topic, code)
 		}
@@ -104,7 +105,7 @@ func (c *Cluster) fetchMetadata(ctx context.Context, names []string) (resp *kmsg
 
 func (c *Cluster) dropMetadataConn() {
 	if c.metadata != nil {
-		_ = c.metadata.Close() // it only ever read metadata
+		_ = c.metadata.Close() // It only ever read metadata.
 		c.metadata = nil
 	}
 }
@@ -123,7 +124,7 @@ func (c *Cluster) dialMetadata(ctx context.Context, broker string) (*metadataCon
 	if err != nil {
 		return nil, err
 	}
-	_ = conn.SetDeadline(time.Now().Add(dialTimeout)) // it only records the time
+	_ = conn.SetDeadline(time.Now().Add(dialTimeout)) // It only records the time.
 	versions, err := conn.ApiVersions()
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
@@ -145,12 +146,13 @@ func (m *metadataConn) roundTrip(ctx context.Context, names []string) (*kmsg.Met
 		return nil, err
 	}
 	defer context.AfterFunc(ctx, func() { _ = m.SetDeadline(time.Now()) })()
-	if _, err := m.Write(kmsg.NewRequestFormatter(kmsg.FormatterClientID(clientID)).AppendRequest(nil, req, 0)); err != nil {
+	formatter := kmsg.NewRequestFormatter(kmsg.FormatterClientID(clientID))
+	if _, err := m.Write(formatter.AppendRequest(nil, req, 0)); err != nil {
 		return nil, err
 	}
-	header := uint32(4) // the correlation id
+	header := uint32(4) // The header holds the correlation id.
 	if req.IsFlexible() {
-		header++ // and an empty list of tags
+		header++ // It also holds an empty list of tags.
 	}
 	var size uint32
 	if err := binary.Read(m, binary.BigEndian, &size); err != nil {

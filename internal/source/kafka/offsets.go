@@ -30,7 +30,8 @@ func StartAt(t time.Time) Start { return Start(max(t.UnixMilli(), 0)) }
 // the topic's id, so that an offset is never applied to a later topic of the same name.
 type mark struct {
 	offset int64
-	// rewinds counts how often the log was found cut. Its offsets are then used again, so they order nothing across a cut.
+	// rewinds counts how often the log was found cut.
+	// Its offsets are then used again, so they order nothing across a cut.
 	rewinds int64
 	// readable identifies the field flags with which records of the topic have been read, or is "".
 	readable string
@@ -57,7 +58,7 @@ func allPartitions(topics map[string]Topic) []topicPartition {
 	var all []topicPartition
 	for name, topic := range topics {
 		for id := range topic.Leaders {
-			all = append(all, topicPartition{name, id})
+			all = append(all, topicPartition{topic: name, id: id})
 		}
 	}
 	return all
@@ -69,7 +70,10 @@ func (c *Cluster) offsetsAt(ctx context.Context, partitions []topicPartition, at
 	if len(partitions) == 0 {
 		return found, nil
 	}
-	req := &kafkago.ListOffsetsRequest{IsolationLevel: kafkago.ReadCommitted, Topics: map[string][]kafkago.OffsetRequest{}}
+	req := &kafkago.ListOffsetsRequest{
+		IsolationLevel: kafkago.ReadCommitted,
+		Topics:         map[string][]kafkago.OffsetRequest{},
+	}
 	for _, p := range partitions {
 		req.Topics[p.topic] = append(req.Topics[p.topic], kafkago.OffsetRequest{Partition: p.id, Timestamp: int64(at)})
 	}
@@ -85,7 +89,7 @@ func (c *Cluster) offsetsAt(ctx context.Context, partitions []topicPartition, at
 			}
 			// kafka-go files the answer under one of three fields, by what was asked.
 			offset := slices.Max(slices.AppendSeq([]int64{o.FirstOffset, o.LastOffset}, maps.Keys(o.Offsets)))
-			if p := (topicPartition{topic, o.Partition}); offset >= 0 {
+			if p := (topicPartition{topic: topic, id: o.Partition}); offset >= 0 {
 				found[p] = offset
 			} else if at >= 0 {
 				afterAll = append(afterAll, p)
@@ -93,13 +97,14 @@ func (c *Cluster) offsetsAt(ctx context.Context, partitions []topicPartition, at
 		}
 	}
 	ends, err := c.offsetsAt(ctx, afterAll, Newest)
-	if maps.Copy(found, ends); err == nil && len(found) != len(partitions) {
+	maps.Copy(found, ends)
+	if err == nil && len(found) != len(partitions) {
 		err = errors.New("the broker left a partition's offset out")
 	}
 	return found, err
 }
 
-// committed returns the group's places. Those in an earlier topic of the same name have the offset -1.
+// committed returns the group's marks. A mark from an earlier topic of the same name has the offset -1.
 func (c *Cluster) committed(ctx context.Context, group string, topics map[string]Topic) (marks, error) {
 	req := &kafkago.OffsetFetchRequest{GroupID: group, Topics: map[string][]int{}}
 	for _, p := range allPartitions(topics) {
@@ -118,15 +123,15 @@ func (c *Cluster) committed(ctx context.Context, group string, topics map[string
 			if o.Error != nil {
 				return nil, fmt.Errorf("read the offset of %s/%d: %w", topic, o.Partition, o.Error)
 			}
-			metadata, _ := url.ParseQuery(o.Metadata) // another program's reads as empty
+			metadata, _ := url.ParseQuery(o.Metadata) // Another program's metadata reads as empty.
 			id := metadata.Get("topic")
 			rewinds, _ := strconv.ParseInt(metadata.Get("rewinds"), 10, 64)
-			switch p := (topicPartition{topic, o.Partition}); {
+			switch p := (topicPartition{topic: topic, id: o.Partition}); {
 			case o.CommittedOffset < 0:
 			case id != "" && topics[topic].ID != "" && id != topics[topic].ID:
 				found[p] = mark{offset: -1}
 			default:
-				found[p] = mark{o.CommittedOffset, rewinds, metadata.Get("readable")}
+				found[p] = mark{offset: o.CommittedOffset, rewinds: rewinds, readable: metadata.Get("readable")}
 			}
 		}
 	}
@@ -141,8 +146,13 @@ func (c *Cluster) commit(ctx context.Context, gen *kafkago.Generation, topics ma
 	req := &kafkago.OffsetCommitRequest{GroupID: gen.GroupID, GenerationID: int(gen.ID), MemberID: gen.MemberID,
 		Topics: map[string][]kafkago.OffsetCommit{}}
 	for p, at := range next {
-		metadata := url.Values{"topic": {topics[p.topic].ID}, "rewinds": {strconv.FormatInt(at.rewinds, 10)}, "readable": {at.readable}}
-		req.Topics[p.topic] = append(req.Topics[p.topic], kafkago.OffsetCommit{Partition: p.id, Offset: at.offset, Metadata: metadata.Encode()})
+		metadata := url.Values{
+			"topic":    {topics[p.topic].ID},
+			"rewinds":  {strconv.FormatInt(at.rewinds, 10)},
+			"readable": {at.readable},
+		}
+		req.Topics[p.topic] = append(req.Topics[p.topic],
+			kafkago.OffsetCommit{Partition: p.id, Offset: at.offset, Metadata: metadata.Encode()})
 	}
 	resp, err := c.client.OffsetCommit(ctx, req)
 	if err != nil {
@@ -195,7 +205,7 @@ func (c *Cluster) lagFrom(ctx context.Context, next offsets) ([]Lag, error) {
 	}
 	lags := make([]Lag, len(partitions))
 	for i, p := range partitions {
-		lags[i] = Lag{p.topic, p.id, max(ends[p]-next[p], 0)}
+		lags[i] = Lag{Topic: p.topic, Partition: p.id, Records: max(ends[p]-next[p], 0)}
 	}
 	return lags, nil
 }

@@ -42,7 +42,7 @@ func (p *Producer) Close() error { return p.writer.Close() }
 // Record is a key and a value.
 type Record struct {
 	Key, Value []byte
-	// archive and source are for archiveHeader.
+	// archive says that the record has an archiveHeader, and source is the value of that header.
 	archive bool
 	source  string
 }

@@ -12,13 +12,15 @@ import (
 	"github.com/modpipe/modpipe/pipeline"
 )
 
-// publishAttempts rides out a leader change.
+// publishAttempts is enough tries to outlast a change of a partition's leader.
 const publishAttempts = 20
 
 // PublishPosts writes a source's posts to the topic, unscored, and acknowledges each as Scored once
 // the brokers have it. Rows that cannot be published go to deadLetters. Workers store the posts
 // under source, or under their own if it is "".
-func (p *Producer) PublishPosts(ctx context.Context, src pipeline.Source, source string, deadLetters pipeline.Sink) error {
+func (p *Producer) PublishPosts(
+	ctx context.Context, src pipeline.Source, source string, deadLetters pipeline.Sink,
+) error {
 	for {
 		messages, readErr := src.Read(ctx)
 		var records []Record
@@ -33,7 +35,8 @@ func (p *Producer) PublishPosts(ctx context.Context, src pipeline.Source, source
 			// A blank row with an id is published too: it may be an edit.
 			if m.Problem == nil && m.ID != "" {
 				var r Record
-				if r, m.Problem = postRecord(m, source); m.Problem == nil {
+				r, m.Problem = postRecord(m, source)
+				if m.Problem == nil {
 					records = append(records, r)
 				}
 			}
@@ -65,9 +68,10 @@ func (p *Producer) PublishPosts(ctx context.Context, src pipeline.Source, source
 // postFields are the members of a published post that are no metadata.
 var postFields = []string{"id", "text", "image_url", "created_at"}
 
-// postRecord encodes an archive's post in the form that workers read by default, or returns why no broker would take it.
+// postRecord encodes an archive's post in the form that workers read by default, or returns why no broker would
+// take it.
 func postRecord(m *pipeline.Message, source string) (Record, *pipeline.Problem) {
-	value, _ := json.Marshal(struct { // only a year past 9999 could fail, and none is parsed
+	value, _ := json.Marshal(struct { // Only a year past 9999 could fail, and none is parsed.
 		ID        string    `json:"id"`
 		Text      string    `json:"text"`
 		Images    []string  `json:"image_url,omitempty"`
@@ -78,7 +82,10 @@ func postRecord(m *pipeline.Message, source string) (Record, *pipeline.Problem) 
 		value = slices.Concat(m.Metadata[:len(m.Metadata)-1], []byte(","), value[1:])
 	}
 	if len(m.ID)+len(value) > maxRecordBytes-1000 {
-		return Record{}, &pipeline.Problem{Reason: "record_too_large", Detail: "the post is larger than a Kafka record may be: backfill it without --to-topic"}
+		return Record{}, &pipeline.Problem{
+			Reason: "record_too_large",
+			Detail: "the post is larger than a Kafka record may be: backfill it without --to-topic",
+		}
 	}
 	return Record{Key: []byte(m.ID), Value: value, archive: true, source: source}, nil
 }

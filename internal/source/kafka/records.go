@@ -29,7 +29,9 @@ func readRecords(r *fetch.ResponsePartition, from int64, each func(rawRecord) er
 		return from, nil
 	}
 	aborts := r.AbortedTransactions
-	slices.SortFunc(aborts, func(a, b fetch.ResponseTransaction) int { return cmp.Compare(a.FirstOffset, b.FirstOffset) })
+	slices.SortFunc(aborts, func(a, b fetch.ResponseTransaction) int {
+		return cmp.Compare(a.FirstOffset, b.FirstOffset)
+	})
 	aborting := map[int64]bool{}
 	begin := func(offset int64) {
 		for ; len(aborts) > 0 && aborts[0].FirstOffset <= offset; aborts = aborts[1:] {
@@ -46,10 +48,12 @@ func readRecords(r *fetch.ResponsePartition, from int64, each func(rawRecord) er
 		case *protocol.ControlBatch:
 			begin(b.BaseOffset)
 			delete(aborting, b.ProducerID)
-			skip, next = true, max(next, b.BaseOffset+1)
+			skip = true
+			next = max(next, b.BaseOffset+1)
 		case *protocol.RecordBatch:
 			begin(b.BaseOffset)
-			skip, next = b.Attributes.Transactional() && aborting[b.ProducerID], max(next, b.BaseOffset+1)
+			skip = b.Attributes.Transactional() && aborting[b.ProducerID]
+			next = max(next, b.BaseOffset+1)
 		}
 		for {
 			rec, err := batch.ReadRecord()
@@ -87,7 +91,8 @@ func copyRecord(rec *protocol.Record) (raw rawRecord, err error) {
 	raw = rawRecord{offset: rec.Offset, time: rec.Time, key: read(rec.Key), value: read(rec.Value)}
 	for _, h := range rec.Headers {
 		if h.Key == archiveHeader && len(h.Value) <= maxSourceBytes {
-			raw.archive, raw.source = true, string(h.Value)
+			raw.archive = true
+			raw.source = string(h.Value)
 		}
 	}
 	return raw, err

@@ -40,7 +40,7 @@ type session struct {
 type partition struct {
 	topicPartition
 	lane int64
-	// mark holds the offset to fetch. Only the partition's current fetcher uses it and undelivered.
+	// mark holds the offset to fetch. Only the partition's current fetcher may use mark and undelivered.
 	mark
 	undelivered []*pipeline.Message
 	// finished is the place to commit.
@@ -85,7 +85,7 @@ func (c *Consumer) runSession(ctx context.Context, end context.CancelCauseFunc, 
 
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), dialTimeout)
 	defer cancel()
-	if err := s.commit(last); err != nil && s.commit(last) != nil { // the first may have met a stale connection
+	if err := s.commit(last); err != nil && s.commit(last) != nil { // The first try may have met a stale connection.
 		c.log.Warn("the last commit failed; the posts since the one before will be read again", "error", err)
 	}
 	c.update(func(st *Status) { st.Lag = nil })
@@ -110,7 +110,7 @@ func (s *session) position(ctx context.Context) error {
 	var mine, unread []topicPartition
 	for topic, list := range s.gen.Assignments {
 		for _, a := range list {
-			p := topicPartition{topic, a.ID}
+			p := topicPartition{topic: topic, id: a.ID}
 			mine = append(mine, p)
 			if start, ok := starts[p]; !ok || start.offset < 0 {
 				unread = append(unread, p)
@@ -187,7 +187,8 @@ func (s *session) watch(ctx context.Context) {
 		}
 		if !slices.Equal(now, leaders) {
 			stopFetchers()
-			leaders, stopFetchers = now, s.startFetchers(ctx, now)
+			leaders = now
+			stopFetchers = s.startFetchers(ctx, now)
 		}
 		if lag, err := s.cluster.lagFrom(ctx, s.finishedMarks().offsets()); err == nil {
 			s.update(func(st *Status) { st.Lag = lag })

@@ -45,7 +45,8 @@ type VerdictSink struct {
 	Decide func(*pipeline.Outcome) Decision
 }
 
-// Write leaves superseded versions out, so that a key's last verdict is its current one. An erased post gets a tombstone.
+// Write leaves superseded versions out, so that a key's last verdict is its current one.
+// An erased post gets a tombstone.
 func (s VerdictSink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 	if err := s.Store.Write(ctx, outcomes); err != nil {
 		return err
@@ -88,7 +89,8 @@ func newVerdict(o *pipeline.Outcome) Verdict {
 		v.CreatedAt = &t
 	}
 	for _, s := range r.Scores {
-		v.Categories[s.Category], v.Scores[s.Category] = s.Flag.Bool(), nil
+		v.Categories[s.Category] = s.Flag.Bool()
+		v.Scores[s.Category] = nil
 		if s.Assessed {
 			v.Scores[s.Category] = &s.Value
 		}

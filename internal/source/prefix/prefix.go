@@ -1,4 +1,6 @@
 // Package prefix tracks how far a sequence is finished when its items finish in any order.
+//
+// A source adds an Item to its Tracker for each record, and saves the value of the finished prefix as its position.
 package prefix
 
 import "sync"
@@ -56,7 +58,9 @@ func (i *Item[T]) Finish(value T) {
 	if i.prev.hasBehind {
 		value = t.combine(i.prev.behind, value)
 	}
-	i.prev.behind, i.prev.hasBehind, i.prev.next = value, true, i.next
+	i.prev.behind = value
+	i.prev.hasBehind = true
+	i.prev.next = i.next
 	if i.next != nil {
 		i.next.prev = i.prev
 	} else {

@@ -16,7 +16,9 @@ func TestValueIsTheFinishedPrefixInAnyOrder(t *testing.T) {
 		name := func(i int) string { return string(rune('A' + i)) }
 		t.Repeat(map[string]func(*rapid.T){
 			"add": func(*rapid.T) {
-				open, items, done = append(open, len(items)), append(items, tracker.Add()), append(done, false)
+				open = append(open, len(items))
+				items = append(items, tracker.Add())
+				done = append(done, false)
 			},
 			"finish": func(t *rapid.T) {
 				if len(open) == 0 {

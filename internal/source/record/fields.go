@@ -38,10 +38,12 @@ func (f Fields) Keyed() bool { return f.ID == KeyID || strings.HasPrefix(f.ID, K
 // Fill sets m's id, text, images, metadata and time from row and m.Key, or else m.Problem. The id stays
 // empty if the record has none. A time that cannot be read is returned as an error, but leaves a usable post.
 func (f Fields) Fill(m *pipeline.Message, row Row) (timeErr error) {
-	if m.ID, m.Problem = f.ReadID(row, m.Key); m.Problem != nil {
+	m.ID, m.Problem = f.ReadID(row, m.Key)
+	if m.Problem != nil {
 		return nil
 	}
-	if m.Problem = f.fillContent(m, row); m.Problem != nil {
+	m.Problem = f.fillContent(m, row)
+	if m.Problem != nil {
 		return nil
 	}
 	m.Metadata = f.metadata(row)
@@ -76,7 +78,7 @@ func (f Fields) ReadID(row Row, key []byte) (string, *pipeline.Problem) {
 		path = path[len(KeyID)+1:]
 	}
 	value, _ := row.Get(path)
-	if oid := value.Get("$oid"); value.IsObject() && oid.Type == gjson.String { // MongoDB's exports
+	if oid := value.Get("$oid"); value.IsObject() && oid.Type == gjson.String { // MongoDB's exports write ids this way.
 		value = oid
 	}
 	switch {
@@ -100,7 +102,8 @@ func (f Fields) fillContent(m *pipeline.Message, row Row) *pipeline.Problem {
 		texts, ok := stringsOf(value, false)
 		if !ok {
 			return &pipeline.Problem{Reason: "invalid_field",
-				Detail: fmt.Sprintf("the text field %q is %s: point --text-field at a string; the record has %s", path, kind(value), row.Paths())}
+				Detail: fmt.Sprintf("the text field %q is %s: point --text-field at a string; the record has %s", path,
+					kind(value), row.Paths())}
 		}
 		anyText = anyText || found
 		for _, text := range texts {
@@ -113,27 +116,31 @@ func (f Fields) fillContent(m *pipeline.Message, row Row) *pipeline.Problem {
 	for _, path := range f.Image {
 		value, _ := row.Get(path)
 		if list := strings.TrimSpace(value.Str); strings.HasPrefix(list, "[") && !tooDeep(list) && gjson.Valid(list) {
-			value = gjson.Parse(list) // a list inside a cell
+			value = gjson.Parse(list) // The cell holds a JSON list.
 		}
 		images, ok := stringsOf(value, true)
 		if !ok {
 			return &pipeline.Problem{Reason: "invalid_field",
-				Detail: fmt.Sprintf("the image field %q is %s: point --image-field at a URL, a data URI or a list of them", path, kind(value))}
+				Detail: fmt.Sprintf("the image field %q is %s: "+
+					"point --image-field at a URL, a data URI or a list of them", path, kind(value))}
 		}
 		for _, image := range images {
-			if image = strings.TrimSpace(image); image != "" {
+			image = strings.TrimSpace(image)
+			if image != "" {
 				m.Images = append(m.Images, image)
 			}
 		}
 	}
 	if !anyText && len(m.Images) == 0 {
 		return &pipeline.Problem{Reason: "missing_text",
-			Detail: fmt.Sprintf("the record has no field %q: set --text-field to one of those it has: %s", strings.Join(f.Text, ","), row.Paths())}
+			Detail: fmt.Sprintf("the record has no field %q: set --text-field to one of those it has: %s",
+				strings.Join(f.Text, ","), row.Paths())}
 	}
 	return nil
 }
 
-// stringsOf reads null, a string, or a list of them, and leaves out empty ones. With urls, {"url": ...} counts as its URL.
+// stringsOf reads null, a string, or a list of them, and leaves out empty ones.
+// With urls, {"url": ...} counts as its URL.
 func stringsOf(v gjson.Result, urls bool) (list []string, ok bool) {
 	if v.Type == gjson.String && v.Str != "" {
 		return []string{v.Str}, true
@@ -157,7 +164,7 @@ func (f Fields) metadata(row Row) []byte {
 	var kept Row
 	for _, path := range f.Keep {
 		if value, found := row.Get(path); found {
-			kept = append(kept, Field{path, value})
+			kept = append(kept, Field{Name: path, Value: value})
 		}
 	}
 	if kept == nil {
@@ -167,7 +174,7 @@ func (f Fields) metadata(row Row) []byte {
 }
 
 func quote(s string) string {
-	data, _ := json.Marshal(s) // a string always marshals
+	data, _ := json.Marshal(s) // A string always marshals.
 	return string(data)
 }
 
@@ -180,15 +187,17 @@ func (f Fields) Decode(m *pipeline.Message, plainText bool, fallbackID func() st
 		if f.Keyed() {
 			m.ID, m.Problem = f.ReadID(nil, m.Key)
 		}
-		if m.Text = string(m.Payload); m.Problem == nil {
+		m.Text = string(m.Payload)
+		if m.Problem == nil {
 			m.Problem = Framed(m.Payload)
 		}
 	case len(bytes.TrimSpace(m.Payload)) > 0:
 		var row Row
-		if row, m.Problem = Parse(m.Payload); m.Problem == nil {
+		row, m.Problem = Parse(m.Payload)
+		if m.Problem == nil {
 			timeErr = f.Fill(m, row)
 		} else if f.Keyed() {
-			m.ID, _ = f.ReadID(nil, m.Key) // so that erasing the post finds this dead letter
+			m.ID, _ = f.ReadID(nil, m.Key) // With the id, erasing the post finds this dead letter.
 		}
 	}
 	if m.ID == "" && HasContent(m) {
@@ -209,7 +218,8 @@ func HasContent(m *pipeline.Message) bool {
 
 // Absent reports whether a trimmed cell is one of the ways in which exports write "no value".
 func Absent(cell string) bool {
-	return slices.Contains([]string{"", "null", "none", "nan", "nat", "na", "n/a", "#n/a", `\n`, "-"}, strings.ToLower(cell))
+	return slices.Contains([]string{"", "null", "none", "nan", "nat", "na", "n/a", "#n/a", `\n`, "-"},
+		strings.ToLower(cell))
 }
 
 // Lacking returns the fields that row lacks, apart from the default ones, which no record needs.
@@ -217,6 +227,7 @@ func (f Fields) Lacking(row Row) []string {
 	defaults := Defaults()
 	return slices.DeleteFunc(slices.Concat([]string{f.ID, f.Time}, f.Text, f.Image, f.Keep), func(path string) bool {
 		_, found := row.Get(path)
-		return found || path == "" || path[0] == '@' || slices.Contains([]string{defaults.ID, defaults.Time, defaults.Text[0], defaults.Image[0]}, path)
+		return found || path == "" || path[0] == '@' ||
+			slices.Contains([]string{defaults.ID, defaults.Time, defaults.Text[0], defaults.Image[0]}, path)
 	})
 }

@@ -25,27 +25,33 @@ func with(change func(*Fields)) Fields {
 
 func TestRecordsBecomePosts(t *testing.T) {
 	debezium := with(func(f *Fields) {
-		f.ID, f.Text = "payload.after.id", []string{"payload.after.title", "payload.after.body"}
+		f.ID = "payload.after.id"
+		f.Text = []string{"payload.after.title", "payload.after.body"}
 	})
 	for name, c := range map[string]struct {
 		fields      Fields
 		value, want string
 	}{
-		"a long number keeps its digits": {Defaults(), `{"id":1790000000000000123,"text":"hi"}`, "1790000000000000123|hi|[]|"},
-		"the key is not the id":          {Defaults(), `{"text":"hi"}`, "position|hi|[]|"},
-		"the key is the id when asked":   {with(func(f *Fields) { f.ID = KeyID }), `{"id":1,"text":"hi"}`, `{"k":7}|hi|[]|`},
-		"a field of the key":             {with(func(f *Fields) { f.ID = "@key.k" }), `{"text":"hi"}`, "7|hi|[]|"},
-		"an envelope with two texts":     {debezium, `{"payload":{"after":{"id":5,"title":"T","body":"B"}}}`, "5|T\n\nB|[]|"},
-		"an envelope's delete is blank":  {debezium, `{"payload":{"after":null}}`, "||[]|"},
-		"JSON inside a string":           {debezium, `{"payload":{"after":"{\"id\":5,\"body\":\"B\"}"}}`, "5|B|[]|"},
-		"a name with dots":               {debezium, `{"payload.after.body":"B"}`, "position|B|[]|"},
-		"the last of two names":          {Defaults(), `{"id":1,"text":"calm","te\u0078t":"rude"}`, "1|rude|[]|"},
-		"another case":                   {Defaults(), "\ufeff" + `{"ID":1,"Text":"hi","imageUrl":"u"}`, "1|hi|[u]|"},
-		"images alone":                   {Defaults(), `{"id":1,"image_url":["a",{"url":"b"},null]}`, "1||[a b]|"},
-		"Python's NaN":                   {Defaults(), `{"id":1,"text":"NaN","x":NaN}`, "1|NaN|[]|"},
-		"a lone surrogate in an id":      {Defaults(), `{"id":"a\ud800","text":"hi"}`, `a\ud800|hi|[]|`},
+		"a long number keeps its digits": {Defaults(), `{"id":1790000000000000123,"text":"hi"}`,
+			"1790000000000000123|hi|[]|"},
+		"the key is not the id": {Defaults(), `{"text":"hi"}`, "position|hi|[]|"},
+		"the key is the id when asked": {with(func(f *Fields) {
+			f.ID = KeyID
+		}), `{"id":1,"text":"hi"}`, `{"k":7}|hi|[]|`},
+		"a field of the key": {with(func(f *Fields) { f.ID = "@key.k" }), `{"text":"hi"}`, "7|hi|[]|"},
+		"an envelope with two texts": {debezium, `{"payload":{"after":{"id":5,"title":"T","body":"B"}}}`,
+			"5|T\n\nB|[]|"},
+		"an envelope's delete is blank": {debezium, `{"payload":{"after":null}}`, "||[]|"},
+		"JSON inside a string":          {debezium, `{"payload":{"after":"{\"id\":5,\"body\":\"B\"}"}}`, "5|B|[]|"},
+		"a name with dots":              {debezium, `{"payload.after.body":"B"}`, "position|B|[]|"},
+		"the last of two names":         {Defaults(), `{"id":1,"text":"calm","te\u0078t":"rude"}`, "1|rude|[]|"},
+		"another case":                  {Defaults(), "\ufeff" + `{"ID":1,"Text":"hi","imageUrl":"u"}`, "1|hi|[u]|"},
+		"images alone":                  {Defaults(), `{"id":1,"image_url":["a",{"url":"b"},null]}`, "1||[a b]|"},
+		"Python's NaN":                  {Defaults(), `{"id":1,"text":"NaN","x":NaN}`, "1|NaN|[]|"},
+		"a lone surrogate in an id":     {Defaults(), `{"id":"a\ud800","text":"hi"}`, `a\ud800|hi|[]|`},
 		"kept fields": {with(func(f *Fields) { f.Keep = []string{"user.id", "tags", "absent"} }),
-			`{"id":1,"text":"hi","user":{"id":1790000000000000123},"tags":["a"]}`, `1|hi|[]|{"user.id":1790000000000000123,"tags":["a"]}`},
+			`{"id":1,"text":"hi","user":{"id":1790000000000000123},"tags":["a"]}`,
+			`1|hi|[]|{"user.id":1790000000000000123,"tags":["a"]}`},
 	} {
 		m := decode(c.fields, `{"k":7}`, c.value)
 		if got := fmt.Sprintf("%s|%s|%v|%s", m.ID, m.Text, m.Images, m.Metadata); got != c.want || m.Problem != nil {
@@ -59,14 +65,15 @@ func TestUnreadableRecordsSayWhy(t *testing.T) {
 		return `{"text":"hi","x":` + strings.Repeat("[", depth-1) + strings.Repeat("]", depth-1) + "}"
 	}
 	for value, want := range map[string]string{
-		`hello`:                        "invalid_json: the record is not valid JSON",
-		`[1]`:                          "invalid_json: the record is an array",
-		`{"body":"x","user":{"id":1}}`: `missing_text: the record has no field "text": set --text-field to one of those it has: "body", "user.id"`,
-		`{"text":{"en":"x"}}`:          `invalid_field: the text field "text" is an object`,
-		`{"text":"x","image_url":5}`:   "invalid_field: the image field",
-		`{"id":[1],"text":"x"}`:        "invalid_id: ",
-		"\x00\x00\x00\x00\x07{}":       "schema_registry: ",
-		nested(101):                    "json_too_deep: ",
+		`hello`: "invalid_json: the record is not valid JSON",
+		`[1]`:   "invalid_json: the record is an array",
+		`{"body":"x","user":{"id":1}}`: `missing_text: the record has no field "text": ` +
+			`set --text-field to one of those it has: "body", "user.id"`,
+		`{"text":{"en":"x"}}`:        `invalid_field: the text field "text" is an object`,
+		`{"text":"x","image_url":5}`: "invalid_field: the image field",
+		`{"id":[1],"text":"x"}`:      "invalid_id: ",
+		"\x00\x00\x00\x00\x07{}":     "schema_registry: ",
+		nested(101):                  "json_too_deep: ",
 	} {
 		if p := decode(Defaults(), "", value).Problem; p == nil || !strings.HasPrefix(p.Reason+": "+p.Detail, want) {
 			t.Errorf("%.40q: got %v, want %q", value, p, want)
@@ -81,11 +88,16 @@ func TestUnreadableRecordsSayWhy(t *testing.T) {
 
 func TestTimesInTheUsualSpellings(t *testing.T) {
 	for want, spellings := range map[string][]string{
-		"2024-03-25T14:30:00Z": {"2024-03-25T15:30:00+01:00", "2024-03-25 14:30:00", "2024-03-25 14:30", "2024-03-25T14:30:00", "2024-03-25 16:30:00+02",
-			"2024-03-25 14:30:00.000 UTC", "2024-03-25 09:30:00 -0500", "2024/03/25 14:30", "25/03/2024 14:30", "3/25/2024 2:30 PM", "3/25/24 2:30:00\u202fpm",
-			"25.03.2024, 14:30", "Mon, 25 Mar 2024 14:30:00 GMT", "Mon Mar 25 14:30:00 +0000 2024", "March 25th, 2024 at 10:30 a.m. EDT", "25-Mar-24 14:30",
-			"Mon Mar 25 2024 15:30:00 GMT+0100 (Central European Standard Time)", "2024-03-25 14:30:00 +0000 UTC", "20240325T143000Z", "20240325143000",
-			"1711377000", "1711377000.0", "1711377000000", "1711377000000000", "1711377000000000000", "45376.604166666664", "2024年3月25日 14:30"},
+		"2024-03-25T14:30:00Z": {"2024-03-25T15:30:00+01:00", "2024-03-25 14:30:00", "2024-03-25 14:30",
+			"2024-03-25T14:30:00", "2024-03-25 16:30:00+02",
+			"2024-03-25 14:30:00.000 UTC", "2024-03-25 09:30:00 -0500", "2024/03/25 14:30", "25/03/2024 14:30",
+			"3/25/2024 2:30 PM", "3/25/24 2:30:00\u202fpm",
+			"25.03.2024, 14:30", "Mon, 25 Mar 2024 14:30:00 GMT", "Mon Mar 25 14:30:00 +0000 2024",
+			"March 25th, 2024 at 10:30 a.m. EDT", "25-Mar-24 14:30",
+			"Mon Mar 25 2024 15:30:00 GMT+0100 (Central European Standard Time)", "2024-03-25 14:30:00 +0000 UTC",
+			"20240325T143000Z", "20240325143000",
+			"1711377000", "1711377000.0", "1711377000000", "1711377000000000", "1711377000000000000",
+			"45376.604166666664", "2024年3月25日 14:30"},
 		"2024-03-25T00:00:00Z": {"2024-03-25", "20240325", "25 March 2024", "45376", "3/25/2024 12:00 AM"},
 		"2024-08-03T00:00:00Z": {"Saturday, August 3, 2024", "3 Aug 2024"},
 		"2024-08-03T14:30:00Z": {"3 August 2024 14:30", "Sat Aug 3 14:30:00 2024"},
@@ -98,7 +110,9 @@ func TestTimesInTheUsualSpellings(t *testing.T) {
 			}
 		}
 	}
-	for _, s := range []string{"yesterday", "2024-02-30", "12", "2024-03-25 14:30 IST", "2024-03-25 25:00", "1e400", "14:30"} {
+	for _, s := range []string{
+		"yesterday", "2024-02-30", "12", "2024-03-25 14:30 IST", "2024-03-25 25:00", "1e400", "14:30",
+	} {
 		if got, err := ParseTime(s, ""); err == nil {
 			t.Errorf("%q was read as %v", s, got)
 		}
@@ -115,7 +129,10 @@ func TestDayAndMonthAreNeverGuessed(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	for _, seed := range []string{`{"id":1,"text":"a","a":{"b":[1,"\ud800"]},"created_at":"1/2/24 3:04 pm"}`, `{"a":"{\"b\":1e999}","text":["x"]}`, `{"image_url":"[\"u\"]"}`, "\x00"} {
+	for _, seed := range []string{
+		`{"id":1,"text":"a","a":{"b":[1,"\ud800"]},"created_at":"1/2/24 3:04 pm"}`,
+		`{"a":"{\"b\":1e999}","text":["x"]}`, `{"image_url":"[\"u\"]"}`, "\x00",
+	} {
 		f.Add(seed)
 	}
 	fields := with(func(f *Fields) { f.Keep = []string{"a", "a.b", "a.b.0"} })
@@ -124,7 +141,8 @@ func FuzzDecode(f *testing.F) {
 		if m.Metadata != nil && !json.Valid(m.Metadata) {
 			t.Errorf("the metadata is not JSON: %s", m.Metadata)
 		}
-		if HasContent(m) && m.ID == "" || m.Problem != nil && (m.Problem.Reason == "" || len(m.Problem.Detail) > 20_000) {
+		if HasContent(m) && m.ID == "" ||
+			m.Problem != nil && (m.Problem.Reason == "" || len(m.Problem.Detail) > 20_000) {
 			t.Errorf("%+v", m)
 		}
 		var object map[string]json.RawMessage

@@ -1,4 +1,6 @@
 // Package record turns a JSON object or a table's row into a message, by the field flags.
+//
+// A Row is one parsed record, and Fields says which of its fields hold a post's id, text, images and time.
 package record
 
 import (
@@ -27,7 +29,7 @@ type Field struct {
 
 // Cell returns the field for a table's cell.
 func Cell(name, text string) Field {
-	return Field{name, gjson.Result{Type: gjson.String, Str: text}}
+	return Field{Name: name, Value: gjson.Result{Type: gjson.String, Str: text}}
 }
 
 // Parse reads a JSON object.
@@ -41,7 +43,8 @@ func Parse(data []byte) (Row, *pipeline.Problem) {
 			Detail: fmt.Sprintf("the JSON is nested deeper than %d levels: flatten it", maxDepth)}
 	}
 	if !gjson.Valid(text) {
-		if text = nullNonNumbers(text); !gjson.Valid(text) {
+		text = nullNonNumbers(text)
+		if !gjson.Valid(text) {
 			return nil, &pipeline.Problem{Reason: "invalid_json",
 				Detail: "the record is not valid JSON: mend its producer, or pass --format text if it is plain text"}
 		}
@@ -60,13 +63,14 @@ func Framed(data []byte) *pipeline.Problem {
 		return nil
 	}
 	return &pipeline.Problem{Reason: "schema_registry",
-		Detail: "the value is in Schema Registry framing (Avro, Protobuf or JSON Schema), which is not supported: produce plain JSON"}
+		Detail: "the value is in Schema Registry framing (Avro, Protobuf or JSON Schema), which is not supported: " +
+			"produce plain JSON"}
 }
 
 func members(object gjson.Result) Row {
 	row := make(Row, 0, 4)
 	object.ForEach(func(key, value gjson.Result) bool {
-		row = append(row, Field{key.Str, value})
+		row = append(row, Field{Name: key.Str, Value: value})
 		return true
 	})
 	return row
@@ -76,7 +80,8 @@ func members(object gjson.Result) Row {
 // goes before one that differs in case or spacing. Of two equal names the last counts, as in most
 // JSON parsers. A null on the way gives null.
 func (r Row) Get(path string) (value gjson.Result, found bool) {
-	if value, found = r.member(path); found {
+	value, found = r.member(path)
+	if found {
 		return value, true
 	}
 	for i := range len(path) {
@@ -84,7 +89,8 @@ func (r Row) Get(path string) (value gjson.Result, found bool) {
 			continue
 		}
 		if parent, ok := r.member(path[:i]); ok {
-			if value, found = descend(parent, path[i+1:]); found {
+			value, found = descend(parent, path[i+1:])
+			if found {
 				return value, true
 			}
 		}
@@ -101,10 +107,10 @@ func descend(parent gjson.Result, path string) (gjson.Result, bool) {
 	case parent.IsArray():
 		var row Row
 		for i, element := range parent.Array() {
-			row = append(row, Field{strconv.Itoa(i), element})
+			row = append(row, Field{Name: strconv.Itoa(i), Value: element})
 		}
 		return row.Get(path)
-	case parent.Type == gjson.String: // JSON inside a cell or a string
+	case parent.Type == gjson.String: // A cell or a string may itself hold JSON.
 		row, _ := Parse([]byte(parent.Str))
 		return row.Get(path)
 	default:
@@ -183,7 +189,8 @@ func tooDeep(text string) bool {
 	if strings.Count(text, "{")+strings.Count(text, "[") <= maxDepth {
 		return false
 	}
-	depth, quoted := 0, false
+	depth := 0
+	quoted := false
 	for i := 0; i < len(text) && depth <= maxDepth; i++ {
 		switch c := text[i]; {
 		case c == '"':
@@ -241,7 +248,7 @@ func (r Row) JSON() []byte {
 
 // Raw returns a value as JSON.
 func Raw(v gjson.Result) string {
-	if v.Raw == "" { // a cell
+	if v.Raw == "" { // A table's cell has no JSON form.
 		return quote(v.Str)
 	}
 	return v.Raw

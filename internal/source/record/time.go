@@ -27,10 +27,13 @@ var (
 )
 
 var (
-	clockPattern = regexp.MustCompile(`t?(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\b\.?)?\s*([a-z]{1,4}\b)?\s*(?:([+-])(\d{1,2}):?(\d\d)?\b)?(?:\s*\(.*\)|\s*utc)?`)
-	compactTime  = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)(z|[+-]\d{4})?)?$`)
-	months       = strings.Fields("january february march april may june july august september october november december")
-	fillers      = strings.Fields("monday tuesday wednesday thursday friday saturday sunday at of")
+	clockPattern = regexp.MustCompile(`t?(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?` +
+		`\s*(?:([ap])\.?m\b\.?)?\s*([a-z]{1,4}\b)?` +
+		`\s*(?:([+-])(\d{1,2}):?(\d\d)?\b)?(?:\s*\(.*\)|\s*utc)?`)
+	compactTime = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)(z|[+-]\d{4})?)?$`)
+	months      = strings.Fields("january february march april may june july august september october november " +
+		"december")
+	fillers = strings.Fields("monday tuesday wednesday thursday friday saturday sunday at of")
 	// zones holds the abbreviations that have one common meaning, in hours east.
 	zones = map[string]int{"": 0, "z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9,
 		"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -86,19 +89,23 @@ func fromNumber(n float64) (time.Time, error) {
 
 // parseClock returns the time since midnight UTC for a match of clockPattern.
 func parseClock(m []string) (time.Duration, error) {
-	hour, minute, second := number(m[1]), number(m[2]), number(m[3])
+	hour := number(m[1])
+	minute := number(m[2])
+	second := number(m[3])
 	east, known := zones[m[6]]
 	if !known || hour > 24 || minute > 59 || second > 60 || m[5] != "" && hour > 12 {
 		return 0, errNoTime
 	}
 	if m[5] != "" {
-		if hour %= 12; m[5] == "p" {
+		hour %= 12
+		if m[5] == "p" {
 			hour += 12
 		}
 	}
 	offset := 60 * east
 	if m[7] != "" {
-		if offset = 60*number(m[8]) + number(m[9]); m[7] == "-" {
+		offset = 60*number(m[8]) + number(m[9])
+		if m[7] == "-" {
 			offset = -offset
 		}
 	}
@@ -109,7 +116,8 @@ func parseClock(m []string) (time.Duration, error) {
 func parseDate(s string, order DateOrder) (time.Time, error) {
 	var digits []string
 	month := 0
-	for _, word := range strings.FieldsFunc(s, func(r rune) bool { return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) }) {
+	separates := func(r rune) bool { return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) }
+	for _, word := range strings.FieldsFunc(s, separates) {
 		abbreviates := func(name string) bool { return name == word || len(word) >= 3 && strings.HasPrefix(name, word) }
 		if n := strings.TrimRight(word, "stndrh"); n != "" && strings.Trim(n, "0123456789") == "" && len(n) <= 4 {
 			digits = append(digits, n)
@@ -124,15 +132,21 @@ func parseDate(s string, order DateOrder) (time.Time, error) {
 	var day int
 	switch {
 	case month != 0 && len(digits) == 2 && len(digits[0]) == 4:
-		year, day = digits[0], number(digits[1])
+		year = digits[0]
+		day = number(digits[1])
 	case month != 0 && len(digits) == 2:
-		year, day = digits[1], number(digits[0])
+		year = digits[1]
+		day = number(digits[0])
 	case month != 0 || len(digits) != 3:
 		return time.Time{}, errNoTime
 	case len(digits[0]) == 4:
-		year, month, day = digits[0], number(digits[1]), number(digits[2])
+		year = digits[0]
+		month = number(digits[1])
+		day = number(digits[2])
 	default:
-		year, day, month = digits[2], number(digits[0]), number(digits[1])
+		year = digits[2]
+		day = number(digits[0])
+		month = number(digits[1])
 		if order == "" && day != month && day <= 12 && month <= 12 {
 			return time.Time{}, ErrAmbiguousDate
 		}
@@ -142,7 +156,8 @@ func parseDate(s string, order DateOrder) (time.Time, error) {
 	}
 	y := number(year)
 	if len(year) == 2 {
-		if y += 1900; y < 1970 {
+		y += 1900
+		if y < 1970 {
 			y += 100
 		}
 	}
@@ -168,6 +183,6 @@ func OrderOf(s string) DateOrder {
 }
 
 func number(digits string) int {
-	n, _ := strconv.Atoi(digits) // an absent part is 0
+	n, _ := strconv.Atoi(digits) // An absent part is 0.
 	return n
 }
