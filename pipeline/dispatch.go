@@ -75,7 +75,8 @@ func (r *run) startPermit() {
 func (r *run) nextBatch(maxTokens int) *batch {
 	if last := len(r.retries) - 1; last >= 0 {
 		b := r.retries[last]
-		r.retries[last], r.retries = nil, r.retries[:last]
+		r.retries[last] = nil
+		r.retries = r.retries[:last]
 		return b
 	}
 	inputs, tokens := r.capacity.bounds(r.cfg.BatchSize, lower(r.cfg.BatchTokens, maxTokens))

@@ -36,7 +36,8 @@ func (r *run) startWrite() {
 		return
 	}
 	r.writing = true
-	posts, answers := r.finished, r.unsaved
+	posts := r.finished
+	answers := r.unsaved
 	r.finished = nil
 	outcomes := make([]*Outcome, len(posts))
 	for i, p := range posts {

@@ -19,6 +19,7 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/analysis/policy"
 	"github.com/modpipe/modpipe/internal/sandbox"
 	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 )
@@ -79,7 +80,7 @@ func TestBrowserLabelsTunesAndSaves(t *testing.T) {
 	b.do(chromedp.Click("#save"))
 	b.await(`document.getElementById("saved").textContent.startsWith("Saved main@1")`)
 	equal(t, "the saved threshold",
-		*reportOf[analysis.Policy](s, "policy show main").Thresholds["harassment"].Review, *dragged.Threshold)
+		*reportOf[policy.Policy](s, "policy show main").Thresholds["harassment"].Review, *dragged.Threshold)
 	b.open(b.eval("location.href"))
 	agrees(dragged)
 }

@@ -193,8 +193,8 @@ func (s *StandIn) runBatch(b *batch) {
 			r.status, r.body)
 		switch {
 		case r.cut || !gjson.ValidBytes(r.body):
-			b.Status, outcome = "expired",
-				`"response":null,"error":{"code":"batch_expired","message":"The window ended first."}`
+			b.Status = "expired"
+			outcome = `"response":null,"error":{"code":"batch_expired","message":"The window ended first."}`
 		case r.status == http.StatusOK:
 			to = &output
 			b.RequestCounts.Completed++

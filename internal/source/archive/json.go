@@ -169,7 +169,8 @@ func (w *jsonWalker) value() (line, error) {
 		case escaped:
 			escaped = false
 		case c == '"':
-			quoted, closes = !quoted, quoted
+			closes = quoted
+			quoted = !quoted
 		case quoted:
 			escaped = c == '\\'
 		case c == '{' || c == '[':

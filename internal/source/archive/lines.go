@@ -65,7 +65,8 @@ func (l *lineReader) read() (line, bool) {
 		buffered, _ := l.r.Peek(min(l.r.Buffered(), 4096))
 		n := len(buffered)
 		if i := bytes.IndexByte(buffered, '\n'); i >= 0 {
-			n, next.end = i, "\n"
+			n = i
+			next.end = "\n"
 		}
 		if i := bytes.IndexByte(buffered[:n], '\r'); i >= 0 {
 			n = i

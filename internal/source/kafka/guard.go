@@ -68,7 +68,9 @@ func (g *guard) release() (pass []*pipeline.Message, err error) {
 			return pass, s.refusal(topic)
 		}
 		pass = append(pass, s.held...)
-		s.held, s.bytes, s.released = nil, 0, s.released+len(s.held)
+		s.released += len(s.held)
+		s.held = nil
+		s.bytes = 0
 	}
 	return pass, nil
 }

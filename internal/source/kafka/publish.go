@@ -41,7 +41,9 @@ func (p *Producer) PublishPosts(
 				}
 			}
 			if m.Problem != nil {
-				o.Status, o.Problem, dead = pipeline.Dead, m.Problem, append(dead, o)
+				o.Status = pipeline.Dead
+				o.Problem = m.Problem
+				dead = append(dead, o)
 			}
 		}
 		err := p.Publish(ctx, records)

@@ -36,7 +36,8 @@ func (t *Tracker[T]) Add() *Item[T] {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	item := &Item[T]{tracker: t, prev: t.tail}
-	t.tail.next, t.tail = item, item
+	t.tail.next = item
+	t.tail = item
 	return item
 }
 
