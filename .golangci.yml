@@ -7,8 +7,10 @@ linters:
     - copyloopvar
     - depguard
     - errorlint
+    - forbidigo
     - gocritic
     - intrange
+    - lll
     - misspell
     - nilerr
     - noctx
@@ -30,105 +32,102 @@ linters:
     nolintlint:
       require-explanation: true
       require-specific: true
-    # The import rules of docs/architecture.md. Tests may import anything.
+    lll:
+      line-length: 120
+      tab-width: 4
+    # Forbidigo and depguard enforce the rules in docs/architecture.md. Tests may import and call anything.
+    forbidigo:
+      analyze-types: true
+      forbid:
+        - pattern: ^(fmt\.Print.*|print|println|log\..*|os\.Std(out|err))$
+          msg: only cmd/modpipe and internal/ui print
+        - pattern: ^os\.(Getenv|LookupEnv|Environ|ExpandEnv)$
+          msg: only cmd/modpipe reads the environment
+        - pattern: ^pgxpool\.Pool\.(Exec|Query|QueryRow|SendBatch|CopyFrom|Begin|BeginTx|Acquire.*)$
+          msg: only store and internal/db run SQL
     depguard:
       rules:
+        sql:
+          files: ["!**/store/*.go", "!**/internal/db/*.go", "!**/internal/sandbox/testdb/*.go", "!$test"]
+          list-mode: lax
+          allow: [github.com/jackc/pgx/v5/pgxpool]
+          deny:
+            - { pkg: github.com/jackc/pgx, desc: only store and internal/db run SQL }
+            - { pkg: database/sql, desc: only store and internal/db run SQL }
+        flags:
+          files: ["!**/cmd/modpipe/*.go", "!$test"]
+          list-mode: lax
+          deny: [{ pkg: github.com/spf13, desc: only cmd/modpipe knows the command line }]
+        printing:
+          files: ["!**/cmd/modpipe/*.go", "!**/internal/ui/**", "!$test"]
+          list-mode: lax
+          deny:
+            - { pkg: github.com/modpipe/modpipe/internal/ui/console, desc: only cmd/modpipe and internal/ui print }
+            - { pkg: github.com/modpipe/modpipe/internal/ui/report, desc: only cmd/modpipe and internal/ui print }
+        fakes:
+          files: ["!**/cmd/modpipe/*.go", "!**/internal/job/demo/*.go", "!**/internal/sandbox/**", "!$test"]
+          list-mode: lax
+          deny: [{ pkg: github.com/modpipe/modpipe/internal/sandbox, desc: the sandbox is for the demo and the tests }]
         pipeline:
           files: ["**/pipeline/*.go", "!$test"]
           list-mode: strict
           allow: [$gostd, golang.org/x/sync, golang.org/x/time]
-          deny: [{ pkg: net, desc: the engine knows no network }, { pkg: database/sql, desc: the engine knows no SQL }]
-        migrations:
-          files: ["**/migrations/*.go", "!$test"]
-          list-mode: lax
-          deny: &project [{ pkg: github.com/modpipe/modpipe, desc: see docs/architecture.md }]
+          deny: [{ pkg: net, desc: the engine knows no network }]
+        stat:
+          files: ["**/internal/stat/*.go", "!$test"]
+          list-mode: strict
+          allow: [$gostd, gonum.org/v1/gonum]
+          deny: [{ pkg: os, desc: statistics do no I/O }, { pkg: net, desc: statistics do no I/O }]
         store:
-          files: ["**/store/*.go", "!$test"]
+          files: ["**/store/*.go", "**/migrations/*.go", "!$test"]
           list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/migrations]
-        prefix:
-          files: ["**/internal/source/prefix/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-        report:
-          files: ["**/internal/ui/report/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-        sandbox:
-          files: ["**/internal/sandbox/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-        record:
-          files: ["**/internal/source/record/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline]
-        openai:
-          files: ["**/internal/scorer/openai/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline]
-        quota:
-          files: ["**/internal/scorer/quota/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline]
-        canary:
-          files: ["**/internal/scorer/canary/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline]
-        kafka:
-          files: ["**/internal/source/kafka/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/record, github.com/modpipe/modpipe/internal/source/prefix]
-        archive:
-          files: ["**/internal/source/archive/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/record]
-        backfill:
-          files: ["**/internal/job/backfill/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/record, github.com/modpipe/modpipe/internal/source/archive, github.com/modpipe/modpipe/internal/source/prefix]
-        batchapi:
-          files: ["**/internal/scorer/batchapi/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/scorer/openai]
-        admin:
+          deny: [{ pkg: github.com/modpipe/modpipe, desc: the write path stands alone }]
+          allow:
+            - github.com/modpipe/modpipe/pipeline
+            - github.com/modpipe/modpipe/migrations
+        db:
           files: ["**/internal/db/*.go", "!$test"]
           list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/source/record]
-        metrics:
-          files: ["**/internal/ui/metrics/*.go", "!$test"]
+          deny: [{ pkg: github.com/modpipe/modpipe, desc: queries return plain structs }]
+          allow:
+            - github.com/modpipe/modpipe/pipeline
+            - github.com/modpipe/modpipe/store
+            - github.com/modpipe/modpipe/internal/analysis/policy
+        source:
+          files: ["**/internal/source/**", "!$test"]
           list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/internal/source/kafka, github.com/modpipe/modpipe/internal/scorer/quota]
+          deny: [{ pkg: github.com/modpipe/modpipe, desc: a source only turns bytes into posts }]
+          allow:
+            - github.com/modpipe/modpipe/pipeline
+            - github.com/modpipe/modpipe/internal/source
+        scorer:
+          files: ["**/internal/scorer/*/*.go", "!$test"]
+          list-mode: lax
+          deny: [{ pkg: github.com/modpipe/modpipe, desc: a scorer knows no source or job }]
+          allow:
+            - github.com/modpipe/modpipe/pipeline
+            - github.com/modpipe/modpipe/store
+            - github.com/modpipe/modpipe/internal/db
+            - github.com/modpipe/modpipe/internal/scorer/
         analysis:
-          files: ["**/internal/analysis/*.go", "!$test"]
+          files: ["**/internal/analysis/**", "!$test"]
           list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/pipeline, github.com/modpipe/modpipe/store]
-        export:
-          files: ["**/internal/job/export/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/store, github.com/modpipe/modpipe/internal/analysis]
-        web:
-          files: ["**/internal/ui/web/*.go", "!$test"]
-          list-mode: lax
-          deny: *project
-          allow: [github.com/modpipe/modpipe/internal/analysis, github.com/modpipe/modpipe/internal/db]
+          deny: [{ pkg: github.com/modpipe/modpipe, desc: an analysis asks db and computes with stat }]
+          allow:
+            - github.com/modpipe/modpipe/pipeline
+            - github.com/modpipe/modpipe/internal/db
+            - github.com/modpipe/modpipe/internal/stat
+            - github.com/modpipe/modpipe/internal/analysis
   exclusions:
     rules:
       # A deferred Close is only ever on something that was read; what is written is closed and checked in line.
       - linters: [errcheck]
         source: '^\s*defer .*(Close|RemoveAll)\('
+      # These are the homes of what forbidigo keeps out of all other code.
+      - { linters: [forbidigo], path: '_test\.go$|^internal/sandbox/testdb/' }
+      - { linters: [forbidigo], path: '^(cmd/modpipe|internal/ui)/', text: internal/ui print }
+      - { linters: [forbidigo], path: '^cmd/modpipe/', text: reads the environment }
+      - { linters: [forbidigo], path: '^(store|internal/db)/', text: run SQL }
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0
