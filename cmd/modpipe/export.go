@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"os"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/job/export"
+	"github.com/modpipe/modpipe/internal/ui/console"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
@@ -29,7 +31,7 @@ In CSV, text that starts like a formula gets an apostrophe before it.`,
 				filter.Flagged = &flagged
 			}
 			format = cmp.Or(format, export.FormatOf(output), map[bool]string{true: "jsonl"}[a.json], "csv")
-			if format == "parquet" && output == "" && isTerminal(a.stdout) {
+			if format == "parquet" && output == "" && console.IsTerminal(os.Stdout) {
 				return usagef("Parquet is not for a terminal: pass --output FILE")
 			}
 			return nil
@@ -43,7 +45,7 @@ In CSV, text that starts like a formula gets an apostrophe before it.`,
 				return err
 			}
 			if output == "" || output == "-" {
-				return write(data{a})
+				return write(a.Console)
 			}
 			return export.ToFile(output, write)
 		}),

@@ -17,7 +17,8 @@ import (
 )
 
 func (a *app) labelsCommand() *cobra.Command {
-	return parent("labels", "Draw posts to label, and import the judgements", a.importLabelsCommand(), a.sampleCommand())
+	return parent("labels", "Draw posts to label, and import the judgements",
+		a.importLabelsCommand(), a.sampleCommand())
 }
 
 func (a *app) importLabelsCommand() *cobra.Command {
@@ -73,7 +74,7 @@ The scores are left out, so that they do not sway the judge.`,
 			if a.json {
 				return printReport(a, drawn, nil)
 			}
-			return export.SampleCSV(data{a}, drawn)
+			return export.SampleCSV(a.Console, drawn)
 		}),
 	}
 	bindScope(cmd.Flags(), &scope)

@@ -37,7 +37,7 @@ func main() {
 
 // run returns the exit code: 0 done, 1 failed, 2 wrong usage.
 func run(ctx context.Context, args []string) int {
-	a := &app{stdout: os.Stdout}
+	a := new(app)
 	root := a.rootCommand()
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)

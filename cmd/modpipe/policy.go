@@ -75,7 +75,7 @@ func (a *app) showPolicyCommand() *cobra.Command {
 			if a.json {
 				return printReport(a, p, nil)
 			}
-			encoder := yaml.NewEncoder(data{a})
+			encoder := yaml.NewEncoder(a.Console)
 			encoder.SetIndent(2)
 			return cmp.Or(encoder.Encode(p), encoder.Close())
 		}),

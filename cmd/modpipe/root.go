@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"slices"
 	"strings"
 
@@ -18,7 +17,6 @@ import (
 type app struct {
 	// Console is set once the flags have been read.
 	*console.Console
-	stdout *os.File
 
 	databaseURL         string
 	noMigrate, json     bool
@@ -125,8 +123,3 @@ func (a *app) notify(message string) { a.Notify(message) }
 func printReport[T any](a *app, value T, render func(*report.Page, T)) error {
 	return console.Print(a.Console, a.json, value, render)
 }
-
-// data is stdout for data that holds users' text.
-type data struct{ *app }
-
-func isTerminal(f *os.File) bool { return console.IsTerminal(f) }

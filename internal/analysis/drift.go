@@ -222,7 +222,8 @@ func (d *Drift) sampleApart(
 	case before.Posts == 0:
 		err = db.NoResults(d.From)
 	case after.Posts == 0:
-		err = db.Unanswerablef("nothing is stored for %s yet: score some posts again with modpipe rescore --sample 2000", d.To)
+		err = db.Unanswerablef("nothing is stored for %s yet: "+
+			"score some posts again with modpipe rescore --sample 2000", d.To)
 	}
 	hint := "modpipe rescore --sample 2000 scores the same posts under the new model"
 	if d.sameModel() {

@@ -86,8 +86,8 @@ func checkThresholds(c db.Catalog, t policy.Thresholds) (policy.Thresholds, erro
 		case rule.Review == nil && rule.Block == nil:
 			return nil, db.Unanswerablef("%s has no threshold: give it review, block or both", category)
 		case rule.Review != nil && rule.Block != nil && *rule.Review > *rule.Block:
-			return nil, db.Unanswerablef("%s would be reviewed from %v but blocked from %v: review must not lie above block",
-				category, *rule.Review, *rule.Block)
+			return nil, db.Unanswerablef("%s would be reviewed from %v but blocked from %v: "+
+				"review must not lie above block", category, *rule.Review, *rule.Block)
 		}
 		clean[category] = rule
 	}

@@ -33,7 +33,8 @@ type Proposal struct {
 
 // propose takes, for each category, the old and the new side's scores.
 func (d *Drift) propose(
-	ctx context.Context, pool *pgxpool.Pool, c db.Catalog, carried policy.Policy, scores map[string][2]stat.Distribution,
+	ctx context.Context, pool *pgxpool.Pool, c db.Catalog,
+	carried policy.Policy, scores map[string][2]stat.Distribution,
 ) error {
 	thresholds, err := checkThresholds(c, carried.Thresholds)
 	if err != nil {

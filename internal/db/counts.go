@@ -62,7 +62,9 @@ type FlagCount struct {
 }
 
 // CountFlagged takes a threshold and a floor. One that is nil counts no post.
-func CountFlagged(ctx context.Context, pool *pgxpool.Pool, subject Subject, threshold, floor *float64) (FlagCount, error) {
+func CountFlagged(
+	ctx context.Context, pool *pgxpool.Pool, subject Subject, threshold, floor *float64,
+) (FlagCount, error) {
 	var c FlagCount
 	q := prepare(countFlaggedSQL, pgx.NamedArgs{"threshold": threshold, "floor": floor}).about(subject)
 	err := scanRow(ctx, pool, "count the flagged posts", q, &c.Posts, &c.Flagged, &c.Below, &c.First, &c.Last, &c.Dated)
@@ -70,7 +72,9 @@ func CountFlagged(ctx context.Context, pool *pgxpool.Pool, subject Subject, thre
 }
 
 // LowestThreshold returns the lowest score that flags no more than so many posts, or nil if even the highest does.
-func LowestThreshold(ctx context.Context, pool *pgxpool.Pool, subject Subject, flags int64) (threshold *float64, err error) {
+func LowestThreshold(
+	ctx context.Context, pool *pgxpool.Pool, subject Subject, flags int64,
+) (threshold *float64, err error) {
 	q := prepare(lowestThresholdSQL, pgx.NamedArgs{"flags": flags}).about(subject)
 	err = scanRow(ctx, pool, "find the threshold", q, &threshold)
 	return threshold, err

@@ -19,7 +19,8 @@ const (
 
 // ListPolicies returns every version of every policy, each one's newest first.
 func ListPolicies(ctx context.Context, pool *pgxpool.Pool) ([]policy.Policy, error) {
-	return collect[policy.Policy](ctx, pool, "list the policies", prepare(selectPolicy+"order by name, version desc", nil))
+	q := prepare(selectPolicy+"order by name, version desc", nil)
+	return collect[policy.Policy](ctx, pool, "list the policies", q)
 }
 
 // ReadPolicy returns NAME@VERSION, or the newest version of NAME.
@@ -55,7 +56,8 @@ func RevisePolicy(
 		p.Name, p.Version = name, last.Version+1
 		const insert = "insert into modpipe.policy (" + policyColumns + `)
 			values ($1, $2, $3, $4, $5, $6, now()) returning created_at`
-		row := tx.QueryRow(ctx, insert, p.Name, p.Version, storable(p.Model), p.Revision, storable(p.Note), p.Thresholds)
+		row := tx.QueryRow(ctx, insert, p.Name, p.Version, storable(p.Model), p.Revision,
+			storable(p.Note), p.Thresholds)
 		return row.Scan(&p.CreatedAt)
 	})
 	return p, failed("save the policy", err)

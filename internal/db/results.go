@@ -71,13 +71,16 @@ func EachResult(ctx context.Context, pool *pgxpool.Pool, f ResultFilter, use fun
 	if hasColumn(f.Category) {
 		score = "r." + Column(f.Category)
 	}
-	q := prepare(resultsSQL, pgx.NamedArgs{"category": f.Category, "flagged": f.Flagged, "min": f.MinScore, "max": f.MaxScore})
+	q := prepare(resultsSQL, pgx.NamedArgs{
+		"category": f.Category, "flagged": f.Flagged, "min": f.MinScore, "max": f.MaxScore,
+	})
 	q.in(f.Scope).fill("flag", flag).fill("score", score).fill("columns", strings.Join(ScoreColumns(), ", "))
 
 	r := Result{Columns: make([]*float64, len(store.Categories()))}
 	targets := []any{
-		&r.Source, &r.ID, &r.Model, &r.Revision, &r.Flagged, &r.Incomplete, (*[]byte)(&r.Categories), (*[]byte)(&r.Scores),
-		(*[]byte)(&r.InputTypes), &r.Text, (*[]byte)(&r.Metadata), &r.CreatedAt, &r.ScoredAt,
+		&r.Source, &r.ID, &r.Model, &r.Revision, &r.Flagged, &r.Incomplete,
+		(*[]byte)(&r.Categories), (*[]byte)(&r.Scores), (*[]byte)(&r.InputTypes),
+		&r.Text, (*[]byte)(&r.Metadata), &r.CreatedAt, &r.ScoredAt,
 	}
 	for i := range r.Columns {
 		targets = append(targets, &r.Columns[i])

@@ -57,7 +57,8 @@ type Queue struct {
 // ReadQueue returns a page of a subject's posts.
 func ReadQueue(ctx context.Context, pool *pgxpool.Pool, subject Subject, q Queue) ([]Post, error) {
 	within := func(table string) string {
-		return `exists (select from modpipe.` + table + ` x where (x.source, x.id, x.category) = (r.source, r.id, @category)
+		return `exists (select from modpipe.` + table + ` x
+			where (x.source, x.id, x.category) = (r.source, r.id, @category)
 			and coalesce(x.text_hash = r.text_hash, true))`
 	}
 	choice := "{scope}"
@@ -72,7 +73,7 @@ func ReadQueue(ctx context.Context, pool *pgxpool.Pool, subject Subject, q Queue
 	case SampleOrder:
 		choice += " and " + within("sample") + " order by hashtextextended(r.id, 1)"
 	default:
-		return nil, Unanswerablef("unknown order %q: use %s, %s or %s", q.Order, HighestFirst, NearestFirst, SampleOrder)
+		return nil, Unanswerablef("unknown order %q: use highest, nearest or sample", q.Order)
 	}
 	choice += ", r.source, r.id offset @offset limit @limit"
 	args := pgx.NamedArgs{"threshold": q.Threshold, "offset": q.Offset, "limit": q.Limit}

@@ -60,8 +60,11 @@ func ImportScores(ctx context.Context, pool *pgxpool.Pool, in ScoreImport) (adde
 	if i := slices.Index(store.Categories(), in.Category); i >= 0 {
 		set = fmt.Sprintf("%s = given.score, present = present | %d", Column(in.Category), 1<<i)
 	}
-	update := " r set " + set + " from given where (r.source, r.id, r.model) = (@source, given.id, @model) and r.id = any(@ids)"
-	steps := []string{scoresAddPostsSQL, scoresAddBesideSQL, "update modpipe.post" + update, "update modpipe.past_result" + update}
+	update := " r set " + set + ` from given
+		where (r.source, r.id, r.model) = (@source, given.id, @model) and r.id = any(@ids)`
+	steps := []string{
+		scoresAddPostsSQL, scoresAddBesideSQL, "update modpipe.post" + update, "update modpipe.past_result" + update,
+	}
 
 	err = pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error {
 		// During an import the statistics lag far behind, and a nested loop chosen by them is quadratic.

@@ -21,7 +21,8 @@ type ScoreTable struct {
 	Posts int
 	// Scores has NaN for a missing score.
 	Scores [][]float64
-	// Flags is filled for pairs only. It has 1 for set, 0 for clear and -1 for unknown, and a last row for the overall flag.
+	// Flags is filled for pairs only. It has 1 for set, 0 for clear and -1 for unknown.
+	// Its last row is the overall flag.
 	Flags [][]int8
 }
 
@@ -42,7 +43,8 @@ func newTableReader(q *statement, row string, categories []string, withFlags boo
 		t.targets = append(t.targets, &t.scores[i])
 	}
 	if withFlags {
-		flags := append(arrayOf(categories, func(category string) string { return q.flag(row, category) }), row+".flagged")
+		flags := arrayOf(categories, func(category string) string { return q.flag(row, category) })
+		flags = append(flags, row+".flagged")
 		t.flags, t.Flags = make([]int8, len(flags)), make([][]int8, len(flags))
 		for i, flag := range flags {
 			t.columns = append(t.columns, "coalesce("+flag+"::int, -1)")
@@ -59,7 +61,8 @@ func readTables(ctx context.Context, pool *pgxpool.Pool, q *statement, tables ..
 		columns = append(columns, t.columns...)
 		targets = append(targets, t.targets...)
 	}
-	return scan(ctx, pool, "sample the results", q.fill("columns", strings.Join(columns, ", ")), eachRow(targets, func() error {
+	q.fill("columns", strings.Join(columns, ", "))
+	return scan(ctx, pool, "sample the results", q, eachRow(targets, func() error {
 		for _, t := range tables {
 			t.Posts++
 			for i, score := range t.scores {
@@ -74,7 +77,9 @@ func readTables(ctx context.Context, pool *pgxpool.Pool, q *statement, tables ..
 }
 
 // SampleScores reads up to size posts of a scope, drawn at random.
-func SampleScores(ctx context.Context, pool *pgxpool.Pool, scope Scope, categories []string, size int) (ScoreTable, error) {
+func SampleScores(
+	ctx context.Context, pool *pgxpool.Pool, scope Scope, categories []string, size int,
+) (ScoreTable, error) {
 	q := prepare(scoreSampleSQL, pgx.NamedArgs{"size": size}).in(scope)
 	t := newTableReader(q, "r", categories, false)
 	err := readTables(ctx, pool, q, t)

@@ -1,7 +1,7 @@
 // Package stat holds the statistics, as pure functions that can be read and simulated without a database.
 //
 // A Distribution is a set of scores, with its quantiles, histograms and distances from another. A Curve is a set of
-// labelled Examples, from which a threshold is chosen and its Confusion is measured. Allocate plans a stratified sample.
+// labelled Examples, from which a threshold is chosen and its Confusion is measured. Allocate plans a sample.
 // The rule everywhere is that a post is flagged if score >= threshold.
 package stat
 

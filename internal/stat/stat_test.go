@@ -29,7 +29,10 @@ func drawExamples(t *rapid.T) []Example {
 	weights := rapid.SampledFrom([][]float64{{1}, {1, 2.5, 1000}}).Draw(t, "weights")
 	examples := []Example{{Score: 0.3, Positive: true, Weight: 1}, {Score: 0.2, Weight: 1}}
 	for range rapid.IntRange(0, 40).Draw(t, "size") {
-		examples = append(examples, Example{Score: tied.Draw(t, "score"), Positive: rapid.Bool().Draw(t, "label"), Weight: rapid.SampledFrom(weights).Draw(t, "weight")})
+		examples = append(examples, Example{
+			Score: tied.Draw(t, "score"), Positive: rapid.Bool().Draw(t, "label"),
+			Weight: rapid.SampledFrom(weights).Draw(t, "weight"),
+		})
 	}
 	return examples
 }
@@ -63,7 +66,8 @@ func TestAreasMatchTheirDefinitions(t *testing.T) {
 			precisions, positives = precisions+p.Weight*precision, positives+p.Weight
 			for _, n := range examples {
 				if !n.Positive {
-					wins, pairs = wins+p.Weight*n.Weight*float64(cmp.Compare(p.Score, n.Score)+1)/2, pairs+p.Weight*n.Weight
+					wins += p.Weight * n.Weight * float64(cmp.Compare(p.Score, n.Score)+1) / 2
+					pairs += p.Weight * n.Weight
 				}
 			}
 		}
@@ -97,7 +101,8 @@ func TestTargetsMatchASearchOfAllThresholds(t *testing.T) {
 			want, best := -1.0, -1.0
 			for _, e := range examples {
 				precision, recall := bruteForce(examples, e.Score)
-				if merit, ok := c.merit(e.Score, precision, recall); ok && (merit > best+1e-12 || merit > best-1e-12 && e.Score > want) {
+				merit, ok := c.merit(e.Score, precision, recall)
+				if ok && (merit > best+1e-12 || merit > best-1e-12 && e.Score > want) {
 					want, best = e.Score, merit
 				}
 			}
@@ -122,13 +127,17 @@ func TestWorkedExamples(t *testing.T) {
 	near(t, "low", interval.Low, 0.4902)
 	near(t, "high", interval.High, 0.9433)
 
-	// One flagged positive, and one missed positive that stands for nine: recall is 1/10, on an effective sample of 100/82.
-	c := NewCurve([]Example{{Score: 0.9, Positive: true, Weight: 1}, {Score: 0.1, Positive: true, Weight: 9}, {Score: 0.9, Weight: 3}})
+	// One flagged positive, and one missed positive that stands for nine.
+	// The recall is 1/10, on an effective sample of 100/82.
+	c := NewCurve([]Example{
+		{Score: 0.9, Positive: true, Weight: 1}, {Score: 0.1, Positive: true, Weight: 9}, {Score: 0.9, Weight: 3},
+	})
 	got := c.Confusion(0.9, Z(0.95))
 	near(t, "precision", *got.Precision, 0.25)
 	near(t, "recall", *got.Recall, 0.1)
 	near(t, "recall's upper bound", got.RecallInterval.High, wilson(0.1, 100.0/82, Z(0.95)).High)
-	if nothing := c.Confusion(0.91, 0); nothing.Precision != nil || *nothing.Recall != 0 || nothing.FalseNegatives != 2 {
+	nothing := c.Confusion(0.91, 0)
+	if nothing.Precision != nil || *nothing.Recall != 0 || nothing.FalseNegatives != 2 {
 		t.Errorf("above every Score: %+v", nothing)
 	}
 
@@ -140,14 +149,16 @@ func TestWorkedExamples(t *testing.T) {
 	near(t, "KS", KS(before, after), 0.5)
 	near(t, "PSI", PSI(before, after), 5*(1e-4-0.1)*math.Log(1e-4/0.1)+0.5*math.Log(6))
 	near(t, "PSI of equals", PSI(before, before)+PSI(Distribution{1, 1}, Distribution{1}), 0)
-	if MostFlags(1000, 0.05, 0) != 50 || MostFlags(1000, 0.05, Z(0.95)) != 36 || MostFlags(10, 1, 0) != 10 || MostFlags(10, 0.05, 0) != 0 {
+	if MostFlags(1000, 0.05, 0) != 50 || MostFlags(1000, 0.05, Z(0.95)) != 36 ||
+		MostFlags(10, 1, 0) != 10 || MostFlags(10, 0.05, 0) != 0 {
 		t.Error("a flag rate allows the wrong number of flags")
 	}
 }
 
 func TestDistributionsMatchTheirDefinitions(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		a, b := NewDistribution(rapid.SliceOfN(tied, 1, 40).Draw(t, "a")), NewDistribution(append(rapid.SliceOfN(tied, 1, 40).Draw(t, "b"), math.NaN()))
+		a := NewDistribution(rapid.SliceOfN(tied, 1, 40).Draw(t, "a"))
+		b := NewDistribution(append(rapid.SliceOfN(tied, 1, 40).Draw(t, "b"), math.NaN()))
 		widest, goal, nearest := 0.0, rapid.Float64Range(0, 1).Draw(t, "rate"), 1.0
 		for _, x := range slices.Concat(a, b) {
 			widest = max(widest, math.Abs(a.Rate(x)-b.Rate(x)))
@@ -158,7 +169,9 @@ func TestDistributionsMatchTheirDefinitions(t *testing.T) {
 		near(t, "KS", KS(a, b), widest)
 		near(t, "distance from the rate", math.Abs(a.Rate(a.ThresholdFor(goal))-goal), nearest)
 		for _, bin := range slices.Concat(a.Histogram(), a.LinearHistogram()) {
-			inside := slices.DeleteFunc(slices.Clone(a), func(x float64) bool { return x < bin.Low || x >= bin.High && bin.High < 1 })
+			inside := slices.DeleteFunc(slices.Clone(a), func(x float64) bool {
+				return x < bin.Low || x >= bin.High && bin.High < 1
+			})
 			near(t, "a bin's count", float64(bin.Count), float64(len(inside)))
 		}
 	})

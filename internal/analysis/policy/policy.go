@@ -80,7 +80,8 @@ func parse(data []byte) (p Policy, err error) {
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&p); err != nil {
 		cause := strings.Join(strings.Fields(strings.ReplaceAll(err.Error(), "type policy.", "type ")), " ")
-		return p, fmt.Errorf("the policy cannot be read (%s). It needs a model, and thresholds such as: %s", cause, Example)
+		return p, fmt.Errorf("the policy cannot be read (%s). It needs a model, and thresholds such as: %s",
+			cause, Example)
 	}
 	p.Version, p.CreatedAt = 0, time.Time{}
 	return p, nil

@@ -41,18 +41,20 @@ type csvEncoder struct {
 
 func newCSV(w *bufio.Writer) encoder {
 	e := &csvEncoder{w: csv.NewWriter(w)}
-	// close reports any error.
-	_ = e.w.Write(slices.Concat([]string{"source", "id", "model", "revision", "flagged", "incomplete", "created_at", "scored_at", "text"},
+	// An error comes again from close.
+	_ = e.w.Write(slices.Concat(
+		[]string{"source", "id", "model", "revision", "flagged", "incomplete", "created_at", "scored_at", "text"},
 		db.ScoreColumns(), []string{"categories", "category_scores", "metadata"}))
 	return e
 }
 
 func (e *csvEncoder) write(r *db.Result) error {
 	stamp := func(t time.Time) string { return t.Format(time.RFC3339Nano) }
-	e.cells = append(e.cells[:0], Cell(r.Source), Cell(r.ID), Cell(r.Model), strconv.Itoa(int(r.Revision)), optional(r.Flagged, strconv.FormatBool),
-		strconv.FormatBool(r.Incomplete), optional(r.CreatedAt, stamp), stamp(r.ScoredAt), optional(r.Text, Cell))
+	e.cells = append(e.cells[:0], Cell(r.Source), Cell(r.ID), Cell(r.Model), strconv.Itoa(int(r.Revision)),
+		optional(r.Flagged, strconv.FormatBool), strconv.FormatBool(r.Incomplete),
+		optional(r.CreatedAt, stamp), stamp(r.ScoredAt), optional(r.Text, Cell))
 	for _, score := range r.Columns {
-		e.cells = append(e.cells, optional(score, func(s float64) string { return strconv.FormatFloat(s, 'g', -1, 64) }))
+		e.cells = append(e.cells, optional(score, number))
 	}
 	return e.w.Write(append(e.cells, string(r.Categories), string(r.Scores), Cell(string(r.Metadata))))
 }
@@ -61,6 +63,8 @@ func (e *csvEncoder) close() error {
 	e.w.Flush()
 	return e.w.Error()
 }
+
+func number(x float64) string { return strconv.FormatFloat(x, 'g', -1, 64) }
 
 // optional gives an empty cell for NULL.
 func optional[T any](value *T, format func(T) string) string {

@@ -37,7 +37,9 @@ func FormatOf(path string) string {
 }
 
 // Write streams the results in the order of source and id, and returns how many there were.
-func Write(ctx context.Context, pool *pgxpool.Pool, w io.Writer, format string, f db.ResultFilter) (n int64, err error) {
+func Write(
+	ctx context.Context, pool *pgxpool.Pool, w io.Writer, format string, f db.ResultFilter,
+) (n int64, err error) {
 	if f, err = f.Checked(ctx, pool); err != nil {
 		return 0, err
 	}

@@ -25,7 +25,8 @@ func newParquet(w *bufio.Writer) encoder {
 		"source": parquet.String(), "id": parquet.String(), "model": parquet.String(), "revision": parquet.Int(32),
 		"flagged": parquet.Optional(parquet.Leaf(parquet.BooleanType)), "incomplete": parquet.Leaf(parquet.BooleanType),
 		"created_at": parquet.Optional(stamp), "scored_at": stamp, "text": parquet.Optional(parquet.String()),
-		"categories": parquet.String(), "category_scores": parquet.String(), "metadata": parquet.Optional(parquet.String()),
+		"categories": parquet.String(), "category_scores": parquet.String(),
+		"metadata": parquet.Optional(parquet.String()),
 	}
 	e := &parquetEncoder{columns: map[string]parquet.LeafColumn{}, scores: db.ScoreColumns()}
 	for _, name := range e.scores {
@@ -35,7 +36,8 @@ func newParquet(w *bufio.Writer) encoder {
 	for name := range fields {
 		e.columns[name], _ = schema.Lookup(name) // it was just added
 	}
-	e.w, e.row = parquet.NewGenericWriter[any](w, schema, parquet.Compression(&parquet.Zstd)), make(parquet.Row, len(fields))
+	e.w = parquet.NewGenericWriter[any](w, schema, parquet.Compression(&parquet.Zstd))
+	e.row = make(parquet.Row, len(fields))
 	return e
 }
 
@@ -57,9 +59,12 @@ func (e *parquetEncoder) write(r *db.Result) error {
 	if r.Metadata != nil {
 		metadata = new(string(r.Metadata))
 	}
-	for name, text := range map[string]*string{"source": &r.Source, "id": &r.ID, "model": &r.Model, "text": r.Text, "metadata": metadata,
-		"categories": new(string(r.Categories)), "category_scores": new(string(r.Scores))} {
-		if set(e, name, text); text != nil {
+	for name, text := range map[string]*string{
+		"source": &r.Source, "id": &r.ID, "model": &r.Model, "text": r.Text, "metadata": metadata,
+		"categories": new(string(r.Categories)), "category_scores": new(string(r.Scores)),
+	} {
+		set(e, name, text)
+		if text != nil {
 			e.held += len(*text)
 		}
 	}

@@ -3,7 +3,6 @@ package export
 import (
 	"encoding/csv"
 	"io"
-	"strconv"
 
 	"github.com/modpipe/modpipe/internal/db"
 )
@@ -12,8 +11,7 @@ import (
 func SampleCSV(w io.Writer, drawn []db.Drawn) error {
 	table := [][]string{{"source", "id", "category", "label", "weight", "text"}}
 	for _, d := range drawn {
-		weight := strconv.FormatFloat(d.Weight, 'g', -1, 64)
-		table = append(table, []string{Cell(d.Source), Cell(d.ID), Cell(d.Category), "", weight, Cell(d.Text)})
+		table = append(table, []string{Cell(d.Source), Cell(d.ID), Cell(d.Category), "", number(d.Weight), Cell(d.Text)})
 	}
 	return csv.NewWriter(w).WriteAll(table)
 }

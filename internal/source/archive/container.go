@@ -27,6 +27,17 @@ func (c countingReader) Read(p []byte) (int, error) {
 }
 
 // detect goes by content first. The name only settles what the content leaves open.
+// binaryFormats are known by their first bytes, and are read from a file in which they can seek.
+var binaryFormats = []struct {
+	name, magic string
+	open        func(*File, *os.File) (rows, error)
+}{
+	{name: "parquet", magic: "PAR1\x15", open: (*File).parquetRows},
+	{name: "xlsx", magic: "PK\x03\x04", open: func(f *File, in *os.File) (rows, error) {
+		return f.xlsxRows(in.Name())
+	}},
+}
+
 func (f *File) detect(in *os.File) (rows, error) {
 	stat, err := in.Stat()
 	if err != nil {
@@ -54,23 +65,19 @@ func (f *File) detect(in *os.File) (rows, error) {
 			return nil, errors.New("it is " + remedy)
 		}
 	}
-	switch {
-	case bytes.HasPrefix(magic, []byte("PAR1\x15")), f.opts.Format == "parquet":
-		f.Format = "parquet"
-	case bytes.HasPrefix(magic, []byte("PK\x03\x04")), f.opts.Format == "xlsx":
-		f.Format = "xlsx"
-	default:
-		return f.detectText(r)
-	}
-	if f.Compression != "" || !stat.Mode().IsRegular() || f.path == Stdin {
-		if in, err = f.spool(r); err != nil {
-			return nil, err
+	for _, format := range binaryFormats {
+		if !bytes.HasPrefix(magic, []byte(format.magic)) && f.opts.Format != format.name {
+			continue
 		}
+		f.Format = format.name
+		if f.Compression != "" || !stat.Mode().IsRegular() || f.path == Stdin {
+			if in, err = f.spool(r); err != nil {
+				return nil, err
+			}
+		}
+		return format.open(f, in)
 	}
-	if f.Format == "parquet" {
-		return f.parquetRows(in)
-	}
-	return f.xlsxRows(in.Name())
+	return f.detectText(r)
 }
 
 func (f *File) decompress(r *bufio.Reader) (*bufio.Reader, error) {

@@ -38,7 +38,8 @@ func Stats(p *Page, s analysis.Stats) {
 	p.Table(rows...)
 
 	p.Gap()
-	rows = [][]string{{"CATEGORY", "FLAGGED", "RATE", "MEDIAN", "P90", "P99", "P99.9", " 1e-7    1e-5    .001    .1  1"}}
+	const axis = " 1e-7    1e-5    .001    .1  1"
+	rows = [][]string{{"CATEGORY", "FLAGGED", "RATE", "MEDIAN", "P90", "P99", "P99.9", axis}}
 	for _, c := range s.Categories {
 		row := []string{c.Category, "-", "-"}
 		if c.Posts > 0 {

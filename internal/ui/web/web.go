@@ -92,7 +92,8 @@ func route[T any](s *server, mux *http.ServeMux, pattern string, handle func(con
 			writeError(w, http.StatusForbidden, "the dashboard's database user may not do this")
 		default:
 			s.log.Error("a dashboard request failed", "route", pattern, "error", err)
-			writeError(w, http.StatusInternalServerError, "the database did not answer: the log of modpipe serve says why")
+			writeError(w, http.StatusInternalServerError,
+				"the database did not answer: the log of modpipe serve says why")
 		}
 	})
 }
