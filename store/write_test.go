@@ -135,7 +135,7 @@ func TestAFrozenWriterDoesNotStopTheOthers(t *testing.T) {
 	t.Parallel()
 	pool := testdb.Migrated(t)
 	frozen := begin(t, pool, "select pg_advisory_xact_lock(hashtext('modpipe.post'), hashtext('s'))")
-	defer frozen.Rollback(t.Context())
+	defer func() { _ = frozen.Rollback(t.Context()) }()
 	write(t, pool, crowd(200, 1)...)
 	testdb.Want(t, pool, "200", "select count(*) from modpipe.results")
 }

@@ -127,7 +127,7 @@ func TestASampleEstimatesWhatAllLabelsWouldShow(t *testing.T) {
 		ids = map[string]bool{}
 		for _, row := range table[1:] {
 			ids[row[1]] = true
-			weight = weight + decode[float64](t, row[4])
+			weight += decode[float64](t, row[4])
 		}
 		return ids, weight
 	}

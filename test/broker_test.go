@@ -94,7 +94,7 @@ func (s *stack) offsets() (committed, end int64) {
 	}
 	ends.Each(func(o kadm.ListedOffset) {
 		end += o.Offset
-		committed = committed + max(fetched[s.topic][o.Partition].At, 0)
+		committed += max(fetched[s.topic][o.Partition].At, 0)
 	})
 	return committed, end
 }

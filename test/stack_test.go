@@ -137,7 +137,7 @@ func (s *stack) sentWith(word string) (total, repeats int) {
 	for input, n := range s.sent {
 		if strings.Contains(input, word) {
 			total += n
-			repeats = repeats + n - 1
+			repeats += n - 1
 		}
 	}
 	return total, repeats

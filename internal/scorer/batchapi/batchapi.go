@@ -214,8 +214,8 @@ func (r *runner) await(ctx context.Context, j *db.BatchJob) (b openai.Batch, err
 
 // deleteFiles also finds uploads whose id was never recorded.
 func (r *runner) deleteFiles(ctx context.Context, j db.BatchJob, b openai.Batch) error {
-	strays, _ := r.Client.FindFiles(ctx, j.Name) // Not every server lists files.
-	ids := append(strays, j.FileID, b.OutputFileID, b.ErrorFileID)
+	ids, _ := r.Client.FindFiles(ctx, j.Name) // Not every server lists files.
+	ids = append(ids, j.FileID, b.OutputFileID, b.ErrorFileID)
 	slices.Sort(ids)
 	for _, id := range slices.Compact(ids) {
 		if id == "" {

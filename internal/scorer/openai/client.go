@@ -14,7 +14,6 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/modpipe/modpipe/pipeline"
@@ -24,8 +23,6 @@ import (
 const DefaultBaseURL = "https://api.openai.com/v1"
 
 const maxReplyBytes = 32 << 20
-
-var replyBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
 // Config describes a Client.
 type Config struct {
@@ -118,9 +115,8 @@ func (c *Client) Score(ctx context.Context, inputs []pipeline.Input) ([]pipeline
 	if err != nil {
 		return nil, err
 	}
-	reply, _ := replyBuffers.Get().(*bytes.Buffer)
-	defer replyBuffers.Put(reply)
-	if err := readBody(resp, reply); err != nil {
+	var reply bytes.Buffer
+	if err := readBody(resp, &reply); err != nil {
 		return nil, c.transportError(err)
 	}
 	if wait := exhaustedFor(resp.Header); wait > 0 && c.cfg.Exhausted != nil {
@@ -163,7 +159,7 @@ func (c *Client) do(ctx context.Context, method, path, contentType string, body 
 
 func readBody(resp *http.Response, into *bytes.Buffer) error {
 	defer resp.Body.Close()
-	into.Reset()
+	into.Grow(int(min(max(resp.ContentLength, 0), maxReplyBytes)) + bytes.MinRead)
 	_, err := into.ReadFrom(io.LimitReader(resp.Body, maxReplyBytes))
 	return err
 }

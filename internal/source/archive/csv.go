@@ -87,11 +87,12 @@ func (c *csvReader) split(style quoting) (cells []string, used int, closed bool)
 		if isQuoted {
 			var after string
 			cell, after, used, isQuoted = c.quoted(quoted, used, style)
-			if isQuoted {
+			switch {
+			case isQuoted:
 				rest, more = strings.CutPrefix(after, c.delimiter)
-			} else if style != bare {
+			case style != bare:
 				return nil, 0, false
-			} else {
+			default:
 				// `"Hi," she said` is text that starts with a quote. In TSV, where quoting is rare, so is `"Hi`.
 				text, _, _ := strings.Cut(rest, c.delimiter)
 				closed = closed && (strings.Count(text, `"`) > 1 || c.delimiter == "\t")
