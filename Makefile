@@ -31,6 +31,7 @@ demo: build ## Run the whole pipeline on sample posts, with no key and no set-up
 
 test: ## Run the tests; needs Go and the Postgres programs
 	go test $(RACE) -parallel 4 -timeout 20m ./...
+	$(if $(RACE),go test ./internal/stat)
 
 ifdef KAFKA_BROKERS
 test-kafka:

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/analysis/policy"
 	"github.com/modpipe/modpipe/internal/db"
 )
@@ -28,6 +29,18 @@ func bindScope(flags *pflag.FlagSet, s *db.Scope) {
 
 func bindCategory(flags *pflag.FlagSet, category *string) {
 	flags.StringVar(category, "category", "", "`NAME` of the category, such as harassment or self-harm/intent")
+}
+
+func bindConfidence(flags *pflag.FlagSet, t *analysis.Target) {
+	parse := func(s string) (float64, error) {
+		confidence, err := parseFraction(s)
+		if confidence == 1 {
+			err = errors.New("no sample gives a confidence of 1: try --confidence 0.95")
+		}
+		return confidence, err
+	}
+	flags.Var(newValue(&t.Confidence, "0..1", "", parse), "confidence",
+		"meet the target with the bound of an interval of this level, such as 0.95")
 }
 
 // withPool makes the body of a command that works on the database.

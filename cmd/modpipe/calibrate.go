@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
@@ -17,7 +16,6 @@ import (
 func (a *app) calibrateCommand() *cobra.Command {
 	var scope db.Scope
 	var target analysis.Target
-	var confidence *float64
 	var category, save, action string
 	cmd := &cobra.Command{
 		Use: "calibrate --category NAME", Short: "Choose a threshold from labels, or from a flag rate",
@@ -25,13 +23,6 @@ func (a *app) calibrateCommand() *cobra.Command {
 		Long: `Without a target it takes the best F1. It uses the newest model and revision that has scores for the
 category, unless --model or --revision says otherwise. If the target is out of reach it says so and exits with 1.`,
 		Example: "  modpipe calibrate --category harassment --min-precision 0.9 --save main --action block",
-		PreRunE: func(*cobra.Command, []string) error {
-			target.Confidence = *cmp.Or(confidence, new(0.0))
-			if target.Confidence == 1 {
-				return usagef("no sample gives a confidence of 1: try --confidence 0.95")
-			}
-			return nil
-		},
 		RunE: a.withPool(reads, func(ctx context.Context, pool *pgxpool.Pool, _ []string) error {
 			subject, err := db.Pin(ctx, pool, scope, category)
 			if err != nil {
@@ -63,8 +54,7 @@ category, unless --model or --revision says otherwise. If the target is out of r
 	flags.Var(newFraction(&target.MaxFlagRate), "max-flag-rate",
 		"the lowest threshold that flags at most this part of the posts; needs no labels")
 	flags.Var(newFraction(&target.Threshold), "threshold", "report on this threshold instead of choosing one")
-	flags.Var(newFraction(&confidence), "confidence",
-		"meet the target with the bound of an interval of this level, such as 0.95")
+	bindConfidence(flags, &target)
 	flags.StringVar(&save, "save", "", "write the threshold into the next version of the policy `NAME`")
 	flags.Var(newChoice(&action, policy.Review, policy.Block), "action", "which of the policy's thresholds --save sets")
 	cmd.MarkFlagsMutuallyExclusive("min-precision", "min-recall", "max-flag-rate", "threshold")

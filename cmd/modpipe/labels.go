@@ -4,14 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
-	"github.com/modpipe/modpipe/internal/analysis"
-	"github.com/modpipe/modpipe/internal/db"
-	"github.com/modpipe/modpipe/internal/job/export"
 	"github.com/modpipe/modpipe/internal/job/imports"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
@@ -48,38 +44,5 @@ A label belongs to the text as it was sampled, or else as it is stored now, and 
 	flags.StringVar(&o.IDField, "id-field", "id", "`PATH` of the post's id")
 	flags.StringVar(&o.LabelField, "label-field", "label", "`PATH` of the label")
 	a.bindArchive(flags, &o.File)
-	return cmd
-}
-
-func (a *app) sampleCommand() *cobra.Command {
-	var scope db.Scope
-	var category string
-	var size int
-	cmd := &cobra.Command{
-		Use: "sample --category NAME", Short: "Draw posts to label, stratified by score, as CSV", Args: cobra.NoArgs,
-		Long: `Records how many posts each drawn one stands for, which calibrate then uses.
-Fill in the column label and import the file, or label the sample in the dashboard.
-The scores are left out, so that they do not sway the judge.`,
-		Example: "  modpipe labels sample --category harassment --size 500 > to-label.csv",
-		RunE: a.withPool(migrates, func(ctx context.Context, pool *pgxpool.Pool, _ []string) error {
-			subject, err := db.Pin(ctx, pool, scope, category)
-			if err != nil {
-				return err
-			}
-			drawn, err := analysis.Sample(ctx, pool, subject, size)
-			if err != nil {
-				return err
-			}
-			a.notify(fmt.Sprintf("Drew %s posts from %s.", report.Count(len(drawn)), subject.Scope))
-			if a.json {
-				return printReport(a, drawn, nil)
-			}
-			return export.SampleCSV(a.Console, drawn)
-		}),
-	}
-	bindScope(cmd.Flags(), &scope)
-	bindCategory(cmd.Flags(), &category)
-	cmd.Flags().Var(newCount(&size, "400", analysis.MinSample), "size", "how many posts to draw")
-	_ = cmd.MarkFlagRequired("category") // It fails only for an unknown flag.
 	return cmd
 }

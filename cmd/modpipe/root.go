@@ -67,7 +67,8 @@ Every flag is also an environment variable: --batch-size is MODPIPE_BATCH_SIZE.`
 		}},
 		{id: "Analyse", commands: []*cobra.Command{
 			a.statsCommand(), a.exportCommand(), a.labelsCommand(), a.scoresCommand(),
-			a.calibrateCommand(), a.policyCommand(), a.whatIfCommand(), a.driftCommand(), a.serveCommand(),
+			a.calibrateCommand(), a.policyCommand(), a.whatIfCommand(), a.qualityCommand(), a.driftCommand(),
+			a.serveCommand(),
 		}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.id, Title: group.id + ":"})

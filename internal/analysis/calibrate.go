@@ -3,6 +3,7 @@
 //
 //   - Stats says what the scores hold.
 //   - Calibration says where a threshold belongs, from the labels of a Sample.
+//   - Quality says how well a policy does, from the labels of an Audit.
 //   - WhatIf says what a policy would change.
 //   - Drift says whether the model has changed, and carries a policy over.
 package analysis
@@ -11,6 +12,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -54,50 +56,82 @@ func (t Target) String() string {
 	return text
 }
 
+// level is the confidence of the report's intervals.
+func (t Target) level() float64 { return cmp.Or(t.Confidence, defaultConfidence) }
+
+// Accuracy is how a rule does. The counts are of labels. The rates are of the posts that the labels represent, and
+// are null where nothing defines them.
+type Accuracy struct {
+	stat.Counts
+	Precision         *float64       `json:"precision"`
+	Recall            *float64       `json:"recall"`
+	F1                *float64       `json:"f1"`
+	PrecisionInterval *stat.Interval `json:"precision_interval"`
+	RecallInterval    *stat.Interval `json:"recall_interval"`
+}
+
+func accuracyOf(counts stat.Counts, precision, recall *stat.Estimate) Accuracy {
+	a := Accuracy{Counts: counts}
+	a.Precision, a.PrecisionInterval = precision.Split()
+	a.Recall, a.RecallInterval = recall.Split()
+	if precision != nil && recall != nil {
+		a.F1 = new(stat.F1(precision.Value, recall.Value))
+	}
+	return a
+}
+
+// Prevalence is the share of the represented posts that violate. It is null if the labels cannot tell.
+type Prevalence struct {
+	Prevalence         *float64       `json:"prevalence"`
+	PrevalenceInterval *stat.Interval `json:"prevalence_interval"`
+}
+
 // Calibration is a threshold with the evidence for it.
 type Calibration struct {
 	db.Subject
 	Target string `json:"target"`
-	// Threshold is null if the target cannot be reached, and Reason then says why.
-	Threshold *float64 `json:"threshold"`
-	Reachable bool     `json:"reachable"`
-	Reason    string   `json:"reason,omitempty"`
-	stat.Confusion
+	Choice
+	Accuracy
+	Prevalence
 	Volume
 	AveragePrecision *float64 `json:"average_precision"`
 	ROCAUC           *float64 `json:"roc_auc"`
 	Confidence       float64  `json:"confidence"`
 	Labels           int      `json:"labels"`
 	Positives        int      `json:"positives"`
-	Weighted         bool     `json:"weighted"`
+	// Weighted is set if the labels are a sample that stands for more posts. PostsRepresented counts those.
+	Weighted         bool  `json:"weighted"`
+	PostsRepresented int64 `json:"posts_represented"`
 	// APIFlag is how the model's own flag does on the same labels, or null if it has none.
-	APIFlag  *stat.Confusion `json:"api_flag"`
-	Curve    []stat.Point    `json:"curve"`
-	Warnings []string        `json:"warnings"`
+	APIFlag  *Accuracy    `json:"api_flag"`
+	Curve    []stat.Point `json:"curve"`
+	Warnings []string     `json:"warnings"`
 	// Saved names the policy version into which the threshold was written, if it was.
 	Saved string `json:"saved,omitempty"`
 }
 
 // Calibrate chooses a threshold. A target that cannot be reached is a result, not an error.
-func Calibrate(ctx context.Context, pool *pgxpool.Pool, subject db.Subject, target Target) (Calibration, error) {
-	labels, err := readLabels(ctx, pool, subject)
+func Calibrate(ctx context.Context, pool *pgxpool.Pool, subject db.Subject, target Target) (c Calibration, err error) {
+	p, err := populationOf(ctx, pool, subject.Scope)
 	if err != nil {
-		return Calibration{}, err
+		return c, err
 	}
-	threshold, reason := labels.choose(target)
+	choice := Choice{Threshold: target.Threshold, Reachable: true}
 	if target.MaxFlagRate != nil {
-		if threshold, reason, err = thresholdForRate(ctx, pool, subject, target); err != nil {
-			return Calibration{}, err
+		if choice, err = forFlagRate(ctx, pool, subject.Category, p, target); err != nil {
+			return c, err
 		}
 	}
-	c := labels.report(subject, target, threshold, reason)
-	count, err := db.CountFlagged(ctx, pool, subject, threshold, labels.curve.Lowest())
-	c.Volume = volumeOf(count.Posts, count.Flagged, count.Span)
-	if threshold == nil {
-		c.FlaggedPerDay = nil
+	labels, err := readLabels(ctx, pool, subject, *cmp.Or(choice.Threshold, new(0.0)))
+	if err != nil {
+		return c, err
 	}
-	c.Warnings = append(c.Warnings, labels.coverage(count.Posts, count.Below)...)
-	return c, err
+	if target.MaxFlagRate == nil {
+		choice = labels.choose(target)
+	}
+	rated := db.Subject{Category: subject.Category, Scope: p.scope}
+	count, err := db.CountFlagged(ctx, pool, rated, choice.Threshold, labels.lowest())
+	return labels.report(target, choice, p, count), err
 }
 
 // Save writes the threshold, which must have been reached, into the next version of a policy.
@@ -111,84 +145,52 @@ func (c *Calibration) Save(ctx context.Context, pool *pgxpool.Pool, name, action
 	return err
 }
 
-// choose leaves a flag rate to the caller, since that needs all the scores and no labels.
-func (l *labelSet) choose(target Target) (_ *float64, reason string) {
-	if target.Threshold != nil || target.MaxFlagRate != nil {
-		return target.Threshold, ""
-	}
-	if positives, negatives := l.curve.Counts(); !l.curve.BothClasses() {
-		return nil, fmt.Sprintf("too few labels: there are %d positive and %d negative ones, and it takes both kinds. "+
-			"Add some with modpipe labels sample and labels import, or use --max-flag-rate, which needs none",
-			positives, negatives)
-	}
-	z := stat.Z(target.Confidence)
-	threshold, found := l.curve.BestF1(z)
-	var bestPrecision, bestRecall float64
-	for _, point := range l.curve.Points(z) {
-		bestPrecision, bestRecall = max(bestPrecision, point.Precision), max(bestRecall, point.Recall)
-	}
-	bound := map[bool]string{true: "lower bound on "}[z > 0]
-	if p := target.MinPrecision; p != nil {
-		threshold, found = l.curve.MostRecall(*p, z)
-		reason = fmt.Sprintf("a precision of %v is unreachable: the best %sprecision at any threshold is %.3f",
-			*p, bound, bestPrecision)
-	} else if r := target.MinRecall; r != nil {
-		threshold, found = l.curve.Highest(*r, z)
-		reason = fmt.Sprintf("a recall of %v is unreachable: the best %srecall with these labels is %.3f",
-			*r, bound, bestRecall)
-	}
-	if !found {
-		return nil, reason
-	}
-	return &threshold, ""
-}
-
-func thresholdForRate(
-	ctx context.Context, pool *pgxpool.Pool, subject db.Subject, target Target,
-) (threshold *float64, reason string, err error) {
-	posts, err := db.CountScores(ctx, pool, subject)
-	if err != nil {
-		return nil, "", err
-	}
-	rate := *target.MaxFlagRate
-	threshold, err = db.LowestThreshold(ctx, pool, subject, stat.MostFlags(posts, rate, stat.Z(target.Confidence)))
-	if threshold == nil {
-		reason = fmt.Sprintf("a flag rate of %v is unreachable: among %d posts, even the highest score flags more",
-			rate, posts)
-	}
-	return threshold, reason, err
-}
-
-// report fills in all but the Volume.
-func (l *labelSet) report(subject db.Subject, target Target, threshold *float64, reason string) Calibration {
-	positives, negatives := l.curve.Counts()
+// report takes the counts of the population's results at the chosen threshold.
+func (l *labelSet) report(target Target, choice Choice, p population, count db.FlagCount) Calibration {
+	level := target.level()
 	c := Calibration{
-		Subject: subject, Target: target.String(), Threshold: threshold, Reachable: threshold != nil, Reason: reason,
-		Confidence: cmp.Or(target.Confidence, defaultConfidence),
-		Labels:     positives + negatives, Positives: positives, Weighted: l.weighted,
-		Curve: []stat.Point{}, Warnings: slices.Clone(l.warnings),
+		Subject: l.subject, Target: target.String(), Choice: choice, Volume: p.volume(count, level), Confidence: level,
+		Labels: len(l.posts), Positives: l.positives(), Weighted: l.sampled, PostsRepresented: l.represented,
+		Curve: []stat.Point{}, Warnings: append(slices.Clone(l.warnings), p.warnings...),
 	}
-	if threshold != nil {
-		c.Confusion = l.curve.Confusion(*threshold, stat.Z(c.Confidence))
+	c.Warnings = append(c.Warnings, l.coverage(count, p)...)
+	measure := func(s *stat.Survey, examples []stat.Example, threshold float64) Accuracy {
+		precision, recall := s.Estimate(stat.Precision, threshold, level), s.Estimate(stat.Recall, threshold, level)
+		return accuracyOf(stat.CountAt(examples, threshold), precision, recall)
 	}
-	if len(l.byFlag) > 0 {
-		c.APIFlag = new(l.byFlag.Confusion(1, stat.Z(c.Confidence)))
+	if choice.Threshold == nil {
+		c.FlaggedPerDay, c.FlagRateInterval = nil, nil
+	} else {
+		c.Accuracy = measure(l.byScore, scoreScale(nil).examples(l.posts), *choice.Threshold)
 	}
-	if !l.curve.BothClasses() {
-		return c
+	if flagged := flagScale.examples(l.posts); len(flagged) > 0 {
+		c.APIFlag = new(measure(l.byFlag, flagged, 1))
 	}
-	averagePrecision, rocAUC := l.curve.Areas()
+	if l.sampled || l.covers(count, p) {
+		c.Prevalence.Prevalence, c.PrevalenceInterval = l.byScore.Prevalence(level).Split()
+	}
+	if l.byScore.BothClasses() {
+		l.addCurve(&c)
+	}
+	if target.MinRecall != nil && c.Reachable && c.FlagRate != nil && *c.FlagRate > 0.5 {
+		c.Warnings = append(c.Warnings, "this recall takes flagging most posts: "+
+			"the model gives many of the violating posts the scores of harmless ones")
+	}
+	return c
+}
+
+func (l *labelSet) addCurve(c *Calibration) {
+	averagePrecision, rocAUC := l.byScore.Areas()
 	c.AveragePrecision, c.ROCAUC = &averagePrecision, &rocAUC
-	if n := min(positives, negatives); n < fewLabels {
+	if n := min(c.Positives, c.Labels-c.Positives); n < fewLabels {
 		c.Warnings = append(c.Warnings,
 			fmt.Sprintf("too few labels to rely on: the smaller class has %d, so the intervals are wide", n))
 	}
-	drawn := -1.0
-	for _, p := range l.curve.Points(0) {
+	drawn := math.Inf(-1)
+	for _, p := range l.byScore.Curve() {
 		if p.Recall > 0 && (p.Recall-drawn >= 1.0/curvePoints || p.Recall == 1 && drawn < 1) {
 			c.Curve = append(c.Curve, p)
 			drawn = p.Recall
 		}
 	}
-	return c
 }

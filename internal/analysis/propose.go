@@ -72,23 +72,21 @@ func (d *Drift) keepFlagRate(p *Proposal, before, after stat.Distribution) {
 }
 
 func (d *Drift) keepPrecision(ctx context.Context, pool *pgxpool.Pool, p *Proposal) error {
-	before, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.From})
-	if err != nil || !before.curve.BothClasses() {
+	before, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.From}, p.Threshold)
+	if err != nil || !before.byScore.BothClasses() {
 		return err
 	}
 	after, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.To})
-	p.Precision = before.curve.Confusion(p.Threshold, 0).Precision
+	p.Precision, _ = before.byScore.Estimate(stat.Precision, p.Threshold, defaultConfidence).Split()
 	if err != nil || p.Precision == nil {
 		return err
 	}
-	hadPositives, hadNegatives := before.curve.Counts()
-	positives, negatives := after.curve.Counts()
-	if missing := hadPositives + hadNegatives - positives - negatives; d.Paired && missing > hadPositives/10 {
+	if missing := len(before.posts) - len(after.posts); d.Paired && missing > before.positives()/10 {
 		d.note("%d posts labelled for %s lack a new score, so its precision cannot be kept yet: "+
 			"run modpipe rescore --labelled", missing, p.Category)
 		return nil
 	}
-	p.KeepPrecision, _ = after.choose(Target{MinPrecision: p.Precision})
+	p.KeepPrecision = after.choose(Target{MinPrecision: p.Precision}).Threshold
 	return nil
 }
 

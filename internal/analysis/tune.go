@@ -3,7 +3,6 @@ package analysis
 import (
 	"cmp"
 	"context"
-	"math"
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -14,25 +13,33 @@ import (
 
 // Snapshot is a subject's scores and labels in memory, on which thresholds can be tried. It is safe for concurrent use.
 type Snapshot struct {
-	column *db.ScoreColumn
-	labels *labelSet
+	population population
+	column     *db.ScoreColumn
+	labels     *labelSet
 }
 
 // TakeSnapshot reads the labels and all the scores, or a sample of the scores if the table is very large.
-func TakeSnapshot(ctx context.Context, pool *pgxpool.Pool, subject db.Subject) (*Snapshot, error) {
-	labels, err := readLabels(ctx, pool, subject)
-	if err != nil {
+func TakeSnapshot(ctx context.Context, pool *pgxpool.Pool, subject db.Subject) (_ *Snapshot, err error) {
+	s := &Snapshot{}
+	if s.labels, err = readLabels(ctx, pool, subject); err != nil {
 		return nil, err
 	}
-	column, err := db.ReadColumn(ctx, pool, subject)
-	return &Snapshot{column: column, labels: labels}, err
+	if s.population, err = populationOf(ctx, pool, subject.Scope); err != nil {
+		return nil, err
+	}
+	subject.Scope = s.population.scope
+	if s.column, err = db.ReadColumn(ctx, pool, subject); err != nil {
+		return nil, err
+	}
+	if s.column.Posts > int64(len(s.column.Scores)) {
+		s.population.posts = max(s.population.posts, s.column.Posts)
+	}
+	return s, nil
 }
 
 // Tuning is a Calibration with what the dashboard draws around it.
 type Tuning struct {
 	Calibration
-	// Estimated is set if the counts are scaled up from a sample.
-	Estimated       bool       `json:"estimated"`
 	Histogram       []stat.Bin `json:"histogram"`
 	LinearHistogram []stat.Bin `json:"linear_histogram"`
 	// Above and Below are the posts nearest to the threshold on each side, the nearest first.
@@ -45,17 +52,15 @@ func (s *Snapshot) Tune(ctx context.Context, pool *pgxpool.Pool, threshold *floa
 	const neighbours = 5
 	column, scores := s.column, stat.Distribution(s.column.Scores)
 	target := Target{Threshold: threshold}
-	threshold, _ = s.labels.choose(target)
-	threshold = cmp.Or(threshold, new(0.5))
-	t = Tuning{
-		Calibration: s.labels.report(column.Subject, target, threshold, ""),
-		Estimated:   column.Posts > int64(len(scores)),
-		Histogram:   scores.Histogram(), LinearHistogram: scores.LinearHistogram(),
+	threshold = cmp.Or(s.labels.choose(target).Threshold, new(0.5))
+	count := db.FlagCount{Posts: int64(len(scores)), Span: column.Span}
+	count.Flagged = count.Posts - int64(scores.Below(*threshold))
+	if lowest := s.labels.lowest(); lowest != nil {
+		count.Below = int64(scores.Below(*lowest))
 	}
-	atOrAbove := func(score float64) int64 { return int64(math.Round(scores.Rate(score) * float64(column.Posts))) }
-	t.Volume = volumeOf(column.Posts, atOrAbove(*threshold), column.Span)
-	if lowest := s.labels.curve.Lowest(); lowest != nil {
-		t.Warnings = append(t.Warnings, s.labels.coverage(column.Posts, column.Posts-atOrAbove(*lowest))...)
+	t = Tuning{
+		Calibration: s.labels.report(target, chosen(*threshold), s.population, count),
+		Histogram:   scores.Histogram(), LinearHistogram: scores.LinearHistogram(),
 	}
 	line := scores.Below(*threshold)
 	if t.Above, err = column.PostsWith(ctx, pool, scores[line:min(line+neighbours, len(scores))]); err != nil {

@@ -19,7 +19,8 @@ type ScoreColumn struct {
 	// Scores are in rising order. They are a sample if there are more Posts.
 	Scores []float64
 	Posts  int64
-	Span   Span
+	// Span is of the posts that the Scores belong to.
+	Span Span
 
 	entries []columnEntry
 }
@@ -66,7 +67,6 @@ func ReadColumn(ctx context.Context, pool *pgxpool.Pool, subject Subject) (*Scor
 	c.Scores = arrayOf(c.entries, func(e columnEntry) float64 { return e.score })
 	slices.Sort(c.Scores)
 	c.Posts = max(c.Posts, int64(len(c.Scores)))
-	c.Span.Dated = c.Span.Dated * c.Posts / int64(len(c.Scores))
 	return c, nil
 }
 

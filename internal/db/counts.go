@@ -121,3 +121,11 @@ func CountGroups(ctx context.Context, pool *pgxpool.Pool, scope Scope, field str
 	q := prepare(countGroupsSQL, pgx.NamedArgs{"field": field, "path": strings.Split(field, "."), "limit": limit})
 	return collect[GroupCount](ctx, pool, "group the results", q.in(scope))
 }
+
+// CommonestModel returns the model and revision that gave most of a subject's results.
+func CommonestModel(ctx context.Context, pool *pgxpool.Pool, subject Subject) (m Model, err error) {
+	q := prepare(`select model, revision from modpipe.stored_result r where {scope}
+		group by 1, 2 order by count(*) desc limit 1`, nil)
+	err = scanRow(ctx, pool, "count the results", q.about(subject), &m.Name, &m.Revision)
+	return m, err
+}

@@ -3,18 +3,19 @@ package db
 import (
 	"context"
 	_ "embed"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
 var (
-	//go:embed sql/labels_save.sql
-	labelsSaveSQL string
-	//go:embed sql/labels_weighted.sql
-	labelsWeightedSQL string
-	//go:embed sql/labels_count.sql
-	labelsCountSQL string
+	//go:embed sql/labels_judge.sql
+	labelsJudgeSQL string
+	//go:embed sql/labels_settle.sql
+	labelsSettleSQL string
+	//go:embed sql/labels_answer.sql
+	labelsAnswerSQL string
 )
 
 // Label is a judgement of one post in one category.
@@ -22,45 +23,57 @@ type Label struct {
 	Source   string `json:"source"`
 	ID       string `json:"id"`
 	Category string `json:"category"`
-	// Label is nil to remove the judgement.
+	// Label is nil to withdraw the reviewer's judgement.
 	Label *bool `json:"label"`
 	// TextHash is that of the text that was judged. If it is nil, the judgement is of the text as it
 	// was sampled, or else as it is now.
 	TextHash *int64 `json:"text_hash,string,omitempty"`
+	// Reviewer may be empty. All judgements that name nobody count as those of one reviewer.
+	Reviewer string `json:"reviewer,omitempty"`
 }
 
-// SaveLabels stores labels, of which the last for a post and category counts. It returns those whose post is unknown.
-func SaveLabels(ctx context.Context, pool *pgxpool.Pool, labels []Label) (unknown []Label, err error) {
-	rows, _ := pool.Query(ctx, labelsSaveSQL,
-		arrayOf(labels, func(l Label) string { return storable(l.Source) }),
-		arrayOf(labels, func(l Label) string { return storable(l.ID) }),
-		arrayOf(labels, func(l Label) string { return l.Category }),
-		arrayOf(labels, func(l Label) *bool { return l.Label }),
-		arrayOf(labels, func(l Label) *int64 { return l.TextHash }))
-	places, err := pgx.CollectRows(rows, pgx.RowTo[int])
-	return arrayOf(places, func(n int) Label { return labels[n-1] }), failed("store the labels", err)
+// LabelChanges says what some judgements did to the labels, each of which is the majority of a post's reviewers.
+type LabelChanges struct {
+	// Unknown holds the judgements whose post is not stored.
+	Unknown []Label
+	// Changed labels now say the opposite. Tied posts have no label. Outvoted labels stand against the new judgement.
+	Changed, Tied, Outvoted int64
 }
 
-// LabelledPost is a label with the subject's result for its post.
-type LabelledPost struct {
-	Score    float64
-	Positive bool
-	// Weight is the number of posts that the label stands for.
-	Weight float64
-	// Flag is the model's own, or nil.
-	Flag *bool
-	// Outdated is set if the post has been edited since it was judged.
-	Outdated bool
-}
-
-// ReadLabelled returns the labelled posts of a subject. strata are the edges with which its samples were drawn.
-func ReadLabelled(ctx context.Context, pool *pgxpool.Pool, subject Subject, strata []float64) ([]LabelledPost, error) {
-	q := prepare(labelsWeightedSQL, pgx.NamedArgs{"strata": strata}).about(subject)
-	return collect[LabelledPost](ctx, pool, "read the labels", q)
-}
-
-// CountLabels counts the labels of the subject's category and sources, and the strata of its samples that have none.
-func CountLabels(ctx context.Context, pool *pgxpool.Pool, subject Subject) (labels, bareStrata int, err error) {
-	err = pool.QueryRow(ctx, labelsCountSQL, subject.Category, subject.Sources).Scan(&labels, &bareStrata)
-	return labels, bareStrata, failed("count the labels", err)
+// SaveLabels stores judgements, each in place of its reviewer's earlier one, and settles the labels. Unless handPicked
+// is set, judgements that are nearly all of one sample's posts are recorded as answers to that sample.
+func SaveLabels(ctx context.Context, pool *pgxpool.Pool, labels []Label, handPicked bool) (c LabelChanges, err error) {
+	keysOf := func(labels []Label) pgx.NamedArgs {
+		return pgx.NamedArgs{
+			"sources":    arrayOf(labels, func(l Label) string { return storable(l.Source) }),
+			"ids":        arrayOf(labels, func(l Label) string { return storable(l.ID) }),
+			"categories": arrayOf(labels, func(l Label) string { return l.Category }),
+		}
+	}
+	args := keysOf(labels)
+	args["reviewers"] = arrayOf(labels, func(l Label) string { return storable(l.Reviewer) })
+	args["labels"] = arrayOf(labels, func(l Label) *bool { return l.Label })
+	args["hashes"] = arrayOf(labels, func(l Label) *int64 { return l.TextHash })
+	err = pgx.BeginTxFunc(ctx, pool, pgx.TxOptions{IsoLevel: pgx.ReadCommitted}, func(tx pgx.Tx) error {
+		// Two reviewers who save at once must see each other's votes. During an import the statistics lag far
+		// behind, so the planner would scan the growing tables for each row, or compile the queries.
+		const start = `select pg_advisory_xact_lock(hashtextextended('modpipe labels', 0));
+			set local enable_seqscan = off; set local jit = off`
+		if _, err := tx.Exec(ctx, start); err != nil {
+			return err
+		}
+		rows, _ := tx.Query(ctx, labelsJudgeSQL, args)
+		places, err := pgx.CollectRows(rows, pgx.RowTo[int])
+		if err != nil {
+			return err
+		}
+		c.Unknown = arrayOf(places, func(n int) Label { return labels[n-1] })
+		err = tx.QueryRow(ctx, labelsSettleSQL, args).Scan(&c.Changed, &c.Tied, &c.Outvoted)
+		if err == nil && !handPicked {
+			given := slices.DeleteFunc(slices.Clone(labels), func(l Label) bool { return l.Label == nil })
+			_, err = tx.Exec(ctx, labelsAnswerSQL, keysOf(given))
+		}
+		return err
+	})
+	return c, failed("store the labels", err)
 }

@@ -18,6 +18,8 @@ var (
 	rescoreCountSQL string
 	//go:embed sql/rescore_page.sql
 	rescorePageSQL string
+	//go:embed sql/rescore_record.sql
+	rescoreRecordSQL string
 )
 
 // RescorePlan says which posts to score again.
@@ -48,10 +50,15 @@ type Rescore struct {
 	source, id string
 }
 
-// OpenRescore counts the work and returns its source.
+// OpenRescore records how the posts are chosen, counts the work and returns its source.
 func OpenRescore(ctx context.Context, pool *pgxpool.Pool, plan RescorePlan) (*Rescore, error) {
 	if _, _, err := CheckScope(ctx, pool, plan.Scope); err != nil {
 		return nil, err
+	}
+	_, err := pool.Exec(ctx, rescoreRecordSQL, plan.Model, plan.Revision,
+		plan.Scope.Sources, plan.Scope.Since, plan.Scope.Until, plan.Sample, plan.Labelled)
+	if err != nil {
+		return nil, failed("record the rescore", err)
 	}
 	r := &Rescore{pool: pool, plan: plan, lastPlace: math.MaxInt64}
 	if plan.Sample > 0 {

@@ -56,14 +56,14 @@ type Queue struct {
 
 // ReadQueue returns a page of a subject's posts.
 func ReadQueue(ctx context.Context, pool *pgxpool.Pool, subject Subject, q Queue) ([]Post, error) {
-	within := func(table string) string {
+	within := func(table, condition string) string {
 		return `exists (select from modpipe.` + table + ` x
 			where (x.source, x.id, x.category) = (r.source, r.id, @category)
-			and coalesce(x.text_hash = r.text_hash, true))`
+			and coalesce(x.text_hash = r.text_hash, true) and ` + condition + `)`
 	}
 	choice := "{scope}"
 	if !q.All {
-		choice += " and not " + within("label")
+		choice += " and not " + within("label", "true")
 	}
 	switch q.Order {
 	case HighestFirst:
@@ -71,7 +71,8 @@ func ReadQueue(ctx context.Context, pool *pgxpool.Pool, subject Subject, q Queue
 	case NearestFirst:
 		choice += " order by abs({score} - @threshold)"
 	case SampleOrder:
-		choice += " and " + within("sample") + " order by hashtextextended(r.id, 1)"
+		choice += " and " + within("sample", "not replaced and caught is null")
+		choice += " order by hashtextextended(r.id, 1)"
 	default:
 		return nil, Unanswerablef("unknown order %q: use highest, nearest or sample", q.Order)
 	}

@@ -17,6 +17,15 @@ type Scope struct {
 	// Since and Until apply to a post's own time, or else to when it was scored.
 	Since time.Time `json:"since,omitzero"`
 	Until time.Time `json:"until,omitzero"`
+	Part  Part      `json:"-"`
+}
+
+// Part narrows a scope to the results that can stand for all posts while a rescore is incomplete.
+type Part struct {
+	// Before, if set, keeps the posts that come before it in the shuffled order. They are a simple random sample.
+	Before *int64
+	// FirstScored leaves out the posts that another model or revision had scored before.
+	FirstScored bool
 }
 
 func (s Scope) String() string {

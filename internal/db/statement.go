@@ -26,11 +26,18 @@ var fragments = strings.NewReplacer(
 	"{time}", postTime,
 	// This order is random, but the same each time, so that a larger sample holds a smaller one.
 	"{shuffled}", "hashtextextended(r.id, 0)",
+	"{rescored}", rescored,
 	"{passage}", `coalesce(case when r.worst_end > 0 then substr(r.text, r.worst_start + 1, r.worst_end - r.worst_start)
 		else left(r.text, 2000) end, '')`,
 )
 
-const postTime = "coalesce(r.created_at, r.scored_at)"
+const (
+	postTime = "coalesce(r.created_at, r.scored_at)"
+	// rescored is true if a scorer had given r's text another result before. Imported scores have no chunks.
+	rescored = `exists (select from modpipe.past_result e
+		where (e.source, e.id, e.text_hash) = (r.source, r.id, r.text_hash) and e.chunks + e.images > 0
+			and e.scored_at < coalesce(r.stored_since, r.scored_at) and (e.model, e.revision) <> (r.model, r.revision))`
+)
 
 func prepare(template string, args pgx.NamedArgs) *statement {
 	s := &statement{sql: fragments.Replace(template), args: pgx.NamedArgs{}}
@@ -85,7 +92,50 @@ func (s *statement) condition(scope Scope) string {
 	if !scope.Until.IsZero() {
 		all = append(all, postTime+" < "+s.param(scope.Until))
 	}
+	if scope.Part.Before != nil {
+		all = append(all, "{shuffled} < "+s.param(*scope.Part.Before))
+	}
+	if scope.Part.FirstScored {
+		all = append(all, "not {rescored}")
+	}
 	return strings.Join(all, " and ")
+}
+
+// scoreRange returns the number of the range between the edges in which r's score lies, from 0.
+func (s *statement) scoreRange(category string, edges []float64) string {
+	return "width_bucket(" + s.score("r", category) + ", " + s.param(edges) + "::float8[])"
+}
+
+// stratum returns r's stratum in a sample of a category, or null if r is not among the results that it was drawn from.
+func (s *statement) stratum(d Draw, category string, edges []float64) string {
+	return "case when " + s.condition(d.Scope) + " and coalesce(r.stored_since, r.scored_at) <= " + s.param(d.DrawnAt) +
+		" then " + s.scoreRange(category, edges) + " end"
+}
+
+// auditStratum numbers the posts that a policy passes by how near they come to a threshold, with the edges between
+// those ranges given as parts of the threshold. Then follow two strata for each category, of the posts that it catches
+// most clearly: the reviewed, and the blocked.
+func (s *statement) auditStratum(thresholds policy.Thresholds, edges []float64) string {
+	var nearness []string
+	for _, category := range thresholds.Categories() {
+		nearness = append(nearness, s.score("r", category)+" / "+s.param(max(thresholds[category].Lowest(), 1e-9)))
+	}
+	nearest := "greatest(0, " + strings.Join(nearness, ", ") + ")"
+	blocked := fmt.Sprintf("(%s = %d)::int", s.action(thresholds), slices.Index(actions, policy.Block))
+	sql := "case"
+	for i, category := range thresholds.Categories() {
+		sql += fmt.Sprintf(" when %s and %s >= %s then %d + %s",
+			s.catches(thresholds, category), nearness[i], nearest, len(edges)+1+2*i, blocked)
+	}
+	// Rounding can hide which category is nearest, and a caught post must not land among the passed.
+	sql += fmt.Sprintf(" when %s >= %d then %d", s.action(thresholds), slices.Index(actions, policy.Review),
+		len(edges)+1)
+	return sql + " else width_bucket(" + nearest + ", " + s.param(edges) + "::float8[]) end"
+}
+
+// catches returns whether one category's thresholds catch r.
+func (s *statement) catches(thresholds policy.Thresholds, category string) string {
+	return "coalesce(" + s.score("r", category) + " >= " + s.param(thresholds[category].Lowest()) + ", false)"
 }
 
 func hasColumn(category string) bool { return slices.Contains(store.Categories(), category) }

@@ -25,30 +25,41 @@ func near(t rapid.TB, what string, got, want float64) {
 // tied draws from few values, so that ties are common.
 var tied = rapid.SampledFrom([]float64{0, 1e-9, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 1})
 
-func drawExamples(t *rapid.T) []Example {
-	weights := rapid.SampledFrom([][]float64{{1}, {1, 2.5, 1000}}).Draw(t, "weights")
-	examples := []Example{{Score: 0.3, Positive: true, Weight: 1}, {Score: 0.2, Weight: 1}}
-	for range rapid.IntRange(0, 40).Draw(t, "size") {
-		examples = append(examples, Example{
-			Score: tied.Draw(t, "score"), Positive: rapid.Bool().Draw(t, "label"),
-			Weight: rapid.SampledFrom(weights).Draw(t, "weight"),
-		})
+// weighted is an example that stands for so many posts.
+type weighted struct {
+	Example
+	weight float64
+}
+
+// drawSurvey returns a stratum for each weight.
+func drawSurvey(t *rapid.T) (*Survey, []weighted) {
+	var strata []Stratum
+	var all []weighted
+	for _, weight := range rapid.SampledFrom([][]float64{{1}, {1, 3, 1000}}).Draw(t, "weights") {
+		examples := []Example{{Score: 0.3, Positive: true}, {Score: 0.2}}
+		for range rapid.IntRange(0, 15).Draw(t, "size") {
+			examples = append(examples, Example{Score: tied.Draw(t, "score"), Positive: rapid.Bool().Draw(t, "label")})
+		}
+		strata = append(strata, Stratum{Posts: int64(weight) * int64(len(examples)), Random: examples})
+		for _, e := range examples {
+			all = append(all, weighted{Example: e, weight: weight})
+		}
 	}
-	return examples
+	return NewSurvey(strata), all
 }
 
 // bruteForce applies the definitions to one threshold.
-func bruteForce(examples []Example, threshold float64) (precision, recall float64) {
+func bruteForce(examples []weighted, threshold float64) (precision, recall float64) {
 	var hit, flagged, positive float64
 	for _, e := range examples {
 		if e.Score >= threshold {
-			flagged += e.Weight
+			flagged += e.weight
 		}
 		if e.Positive {
-			positive += e.Weight
+			positive += e.weight
 		}
 		if e.Positive && e.Score >= threshold {
-			hit += e.Weight
+			hit += e.weight
 		}
 	}
 	return hit / flagged, hit / positive
@@ -56,22 +67,22 @@ func bruteForce(examples []Example, threshold float64) (precision, recall float6
 
 func TestAreasMatchTheirDefinitions(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		examples := drawExamples(t)
+		survey, examples := drawSurvey(t)
 		var precisions, positives, wins, pairs float64
 		for _, p := range examples {
 			if !p.Positive {
 				continue
 			}
 			precision, _ := bruteForce(examples, p.Score)
-			precisions, positives = precisions+p.Weight*precision, positives+p.Weight
+			precisions, positives = precisions+p.weight*precision, positives+p.weight
 			for _, n := range examples {
 				if !n.Positive {
-					wins += p.Weight * n.Weight * float64(cmp.Compare(p.Score, n.Score)+1) / 2
-					pairs += p.Weight * n.Weight
+					wins += p.weight * n.weight * float64(cmp.Compare(p.Score, n.Score)+1) / 2
+					pairs += p.weight * n.weight
 				}
 			}
 		}
-		averagePrecision, rocAUC := NewCurve(examples).Areas()
+		averagePrecision, rocAUC := survey.Areas()
 		near(t, "average precision", averagePrecision, precisions/positives)
 		near(t, "ROC AUC", rocAUC, wins/pairs)
 	})
@@ -79,22 +90,22 @@ func TestAreasMatchTheirDefinitions(t *testing.T) {
 
 func TestTargetsMatchASearchOfAllThresholds(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		examples, goal := drawExamples(t), rapid.SampledFrom([]float64{0, 0.25, 0.5, 0.8, 1}).Draw(t, "goal")
-		curve := NewCurve(examples)
+		survey, examples := drawSurvey(t)
+		goal := rapid.SampledFrom([]float64{0, 0.25, 0.5, 0.8, 1}).Draw(t, "goal")
 		for name, c := range map[string]struct {
 			choose func() (float64, bool)
 			merit  func(threshold, precision, recall float64) (float64, bool)
 		}{
 			"F1": {
-				func() (float64, bool) { return curve.BestF1(0) },
-				func(_, p, r float64) (float64, bool) { return f1(p, r), true },
+				func() (float64, bool) { return survey.BestF1(0), true },
+				func(_, p, r float64) (float64, bool) { return F1(p, r), true },
 			},
 			"precision": {
-				func() (float64, bool) { return curve.MostRecall(goal, 0) },
+				func() (float64, bool) { return survey.ForPrecision(goal, 0) },
 				func(_, p, r float64) (float64, bool) { return r, p >= goal-1e-12 },
 			},
 			"recall": {
-				func() (float64, bool) { return curve.Highest(goal, 0) },
+				func() (float64, bool) { return survey.ForRecall(goal, 0) },
 				func(threshold, _, r float64) (float64, bool) { return threshold, r >= goal-1e-12 },
 			},
 		} {
@@ -112,9 +123,8 @@ func TestTargetsMatchASearchOfAllThresholds(t *testing.T) {
 			}
 			if found {
 				precision, recall := bruteForce(examples, got)
-				report := curve.Confusion(got, 0)
-				near(t, "precision", *report.Precision, precision)
-				near(t, "recall", *report.Recall, recall)
+				near(t, "precision", survey.Estimate(Precision, got, 0.95).Value, precision)
+				near(t, "recall", survey.Estimate(Recall, got, 0.95).Value, recall)
 			}
 		}
 	})
@@ -127,19 +137,12 @@ func TestWorkedExamples(t *testing.T) {
 	near(t, "low", interval.Low, 0.4902)
 	near(t, "high", interval.High, 0.9433)
 
-	// One flagged positive, and one missed positive that stands for nine.
-	// The recall is 1/10, on an effective sample of 100/82.
-	c := NewCurve([]Example{
-		{Score: 0.9, Positive: true, Weight: 1}, {Score: 0.1, Positive: true, Weight: 9}, {Score: 0.9, Weight: 3},
-	})
-	got := c.Confusion(0.9, Z(0.95))
-	near(t, "precision", *got.Precision, 0.25)
-	near(t, "recall", *got.Recall, 0.1)
-	near(t, "recall's upper bound", got.RecallInterval.High, wilson(0.1, 100.0/82, Z(0.95)).High)
-	nothing := c.Confusion(0.91, 0)
-	if nothing.Precision != nil || *nothing.Recall != 0 || nothing.FalseNegatives != 2 {
-		t.Errorf("above every Score: %+v", nothing)
-	}
+	// From a huge population, 8 of 10 and 0 of 100 have Clopper and Pearson's intervals.
+	eight, none := Proportion(8, 10, 1e9, 0.95), Proportion(0, 100, 1e9, 0.95)
+	near(t, "low", eight.Low, 0.4439)
+	near(t, "high", eight.High, 0.9748)
+	near(t, "high with no hit", none.High, 0.0362)
+	near(t, "a census", Proportion(8, 10, 10, 0.95).Low, 0.8)
 
 	// Half of the posts move from the lowest five deciles into the highest.
 	var before, after Distribution
@@ -149,8 +152,8 @@ func TestWorkedExamples(t *testing.T) {
 	near(t, "KS", KS(before, after), 0.5)
 	near(t, "PSI", PSI(before, after), 5*(1e-4-0.1)*math.Log(1e-4/0.1)+0.5*math.Log(6))
 	near(t, "PSI of equals", PSI(before, before)+PSI(Distribution{1, 1}, Distribution{1}), 0)
-	if MostFlags(1000, 0.05, 0) != 50 || MostFlags(1000, 0.05, Z(0.95)) != 36 ||
-		MostFlags(10, 1, 0) != 10 || MostFlags(10, 0.05, 0) != 0 {
+	if MostFlags(1000, 0.05, 0) != 50 || MostFlags(1000, 0.05, Z(0.95)) != 36 || MostFlags(10, 1, 0) != 10 ||
+		MostFlags(10, 0.05, 0) != 0 {
 		t.Error("a flag rate allows the wrong number of flags")
 	}
 }
@@ -169,19 +172,35 @@ func TestDistributionsMatchTheirDefinitions(t *testing.T) {
 		near(t, "KS", KS(a, b), widest)
 		near(t, "distance from the rate", math.Abs(a.Rate(a.ThresholdFor(goal))-goal), nearest)
 		for _, bin := range slices.Concat(a.Histogram(), a.LinearHistogram()) {
-			inside := slices.DeleteFunc(slices.Clone(a), func(x float64) bool {
-				return x < bin.Low || x >= bin.High && bin.High < 1
-			})
+			inside := slices.DeleteFunc(slices.Clone(a),
+				func(x float64) bool { return x < bin.Low || x >= bin.High && bin.High < 1 })
 			near(t, "a bin's count", float64(bin.Count), float64(len(inside)))
 		}
 	})
 }
 
-func TestASampleIsSharedEvenly(t *testing.T) {
-	for size, want := range map[int64][]int64{20: {8, 3, 0, 9}, 4: {2, 1, 0, 1}, 5000: {1000, 3, 0, 50}} {
-		got := Allocate([]int64{1000, 3, 0, 50}, size)
-		if !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))) {
-			t.Errorf("%d: got %v, want %v", size, got, want)
+func TestPickedLabelsOnlyCorrectWhatTheyDisprove(t *testing.T) {
+	// The sample says that 50 of the 100 posts are hits.
+	share := func(picked Count) float64 {
+		return Share([]Group{{Posts: 100, Random: Count{Labels: 10, Hits: 5, Misses: 5}, Picked: picked}}, 0.95).Value
+	}
+	near(t, "with 40 picked hits", share(Count{Labels: 40, Hits: 40}), 0.5)
+	near(t, "with 65 picked hits", share(Count{Labels: 65, Hits: 65}), 0.7)
+	near(t, "with all posts labelled", share(Count{Labels: 90, Hits: 15, Misses: 75}), 0.2)
+}
+
+func TestALargerSampleHoldsTheSmaller(t *testing.T) {
+	sizes, rates := []int64{1000, 3, 0, 50}, []float64{0.01, 0.1, 0.5, 0.8}
+	before := make([]int64, len(sizes))
+	for size := int64(3); size < 1100; size++ {
+		taken, total := Allocate(sizes, rates, size), int64(0)
+		for i, n := range taken {
+			if n < before[i] || n > sizes[i] || n < min(sizes[i], 1) {
+				t.Fatalf("a sample of %d takes %v, after %v", size, taken, before)
+			}
+			total += n
 		}
+		near(t, "the labels", float64(total), float64(min(size, 1053)))
+		before = taken
 	}
 }

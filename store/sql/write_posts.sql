@@ -23,7 +23,8 @@ on conflict (source, id) do update set (
     chunks, worst_start, worst_end, images, present, flag_known, flag_true, typed, on_text, on_image,
     problem, extra, metadata, text,
     harassment, harassment_threatening, hate, hate_threatening, illicit, illicit_violent,
-    self_harm, self_harm_instructions, self_harm_intent, sexual, sexual_minors, violence, violence_graphic
+    self_harm, self_harm_instructions, self_harm_intent, sexual, sexual_minors, violence, violence_graphic,
+    stored_since
 ) = (
     excluded.archive, excluded.lane, excluded.seq, excluded.version_at,
     case when excluded.erased then greatest(excluded.created_at, p.created_at) else excluded.created_at end,
@@ -34,7 +35,9 @@ on conflict (source, id) do update set (
     excluded.problem, excluded.extra, excluded.metadata, excluded.text,
     excluded.harassment, excluded.harassment_threatening, excluded.hate, excluded.hate_threatening,
     excluded.illicit, excluded.illicit_violent, excluded.self_harm, excluded.self_harm_instructions,
-    excluded.self_harm_intent, excluded.sexual, excluded.sexual_minors, excluded.violence, excluded.violence_graphic)
+    excluded.self_harm_intent, excluded.sexual, excluded.sexual_minors, excluded.violence, excluded.violence_graphic,
+    case when (excluded.text_hash, excluded.model, excluded.revision) = (p.text_hash, p.model, p.revision)
+        then coalesce(p.stored_since, p.scored_at) end)
 where case
     -- The same record again changes the row only if it has more to say.
     when (excluded.lane, excluded.seq, excluded.version_at) = (p.lane, p.seq, p.version_at) then

@@ -37,6 +37,9 @@ type Rule struct {
 	Block  *float64 `json:"block,omitempty" yaml:"block,omitempty"`
 }
 
+// Lowest returns the score from which the rule catches a post. The rule must have a threshold.
+func (r Rule) Lowest() float64 { return *cmp.Or(r.Review, r.Block) }
+
 // Thresholds holds the rules by category.
 type Thresholds map[string]Rule
 
@@ -107,9 +110,12 @@ type Threshold struct {
 	Value            float64
 }
 
+// Categories returns the categories that have a rule, in order.
+func (t Thresholds) Categories() []string { return slices.Sorted(maps.Keys(t)) }
+
 // List returns the thresholds in the order of their categories, review before block.
 func (t Thresholds) List() (all []Threshold) {
-	for _, category := range slices.Sorted(maps.Keys(t)) {
+	for _, category := range t.Categories() {
 		if review := t[category].Review; review != nil {
 			all = append(all, Threshold{Category: category, Action: Review, Value: *review})
 		}

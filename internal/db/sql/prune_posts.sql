@@ -1,4 +1,5 @@
--- Prunes the $7 posts after the key ($5, $6). Returns the last key and the number of results removed, or no row at the end.
+-- Prunes the $7 posts after the key ($5, $6).
+-- Returns the last key and the number of results removed, or no row at the end.
 with step as materialized (
     select source, id from modpipe.post
     where (source, id) > ($5, $6) and ($1 = '' or source = $1)
@@ -13,5 +14,6 @@ with step as materialized (
 ),
 past as (delete from modpipe.past_result r using gone where (r.source, r.id) = (gone.source, gone.id)),
 labels as (delete from modpipe.label l using gone where (l.source, l.id) = (gone.source, gone.id)),
+judgements as (delete from modpipe.judgement j using gone where (j.source, j.id) = (gone.source, gone.id)),
 samples as (delete from modpipe.sample s using gone where (s.source, s.id) = (gone.source, gone.id))
 select source, id, (select count(model) from old) from step order by source desc, id desc limit 1

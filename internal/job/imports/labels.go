@@ -70,7 +70,8 @@ func Labels(ctx context.Context, pool *pgxpool.Pool, path string, o LabelOptions
 		return db.Label{Source: source, ID: id, Category: category, Label: &label}, err
 	}
 	save := func(labels []db.Label, r *Report) error {
-		unknown, err := db.SaveLabels(ctx, pool, labels)
+		changes, err := db.SaveLabels(ctx, pool, labels, false)
+		unknown := changes.Unknown
 		r.Imported += int64(len(labels) - len(unknown))
 		r.Unknown += int64(len(unknown))
 		for _, l := range unknown {

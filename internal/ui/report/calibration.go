@@ -11,19 +11,17 @@ import (
 
 // Calibration shows a threshold with the evidence for it.
 func Calibration(p *Page, c analysis.Calibration) {
-	weighted := map[bool]string{true: ", weighted by their sample"}[c.Weighted]
-	p.Line("%s in %s: %s labels, %s positive%s", c.Category, c.Scope, Count(c.Labels), Count(c.Positives), weighted)
+	p.Line("%s in %s: %s, %s positive, representing %s", c.Category, c.Scope,
+		Of(c.Labels, "label"), Count(c.Positives), Of(c.PostsRepresented, "post"))
+	if c.Prevalence.Prevalence != nil {
+		p.Line("Prevalence: %s", percentWithInterval(c.Prevalence.Prevalence, c.PrevalenceInterval))
+	}
 	p.Line("Target: %s", c.Target)
 	level := fmt.Sprintf(" (%g%%)", 100*c.Confidence)
 	rows := [][]string{{"", "TRUE POS", "FALSE POS", "FALSE NEG", "TRUE NEG", "PRECISION" + level, "RECALL" + level}}
 	if c.Reachable {
-		daily := ""
-		if c.FlaggedPerDay != nil {
-			daily = ", " + perDay(c.FlaggedPerDay) + " a day"
-		}
-		p.Line("Threshold: %s. It flags %s of %s posts (%s)%s.", Exact(*c.Threshold),
-			Count(c.Flagged), Count(c.Posts), Percent(c.FlagRate), daily)
-		rows = append(rows, confusionRow("This threshold", c.Confusion))
+		threshold(p, c)
+		rows = append(rows, confusionRow("This threshold", c.Accuracy))
 	} else {
 		p.Line("No threshold: %s.", c.Reason)
 	}
@@ -39,7 +37,26 @@ func Calibration(p *Page, c analysis.Calibration) {
 	}
 }
 
-func confusionRow(name string, c stat.Confusion) []string {
+func threshold(p *Page, c analysis.Calibration) {
+	line := "Threshold: " + Exact(*c.Threshold)
+	if i := c.ThresholdInterval; i != nil {
+		line += fmt.Sprintf(" (the exact one lies from %s to %s)", Score(i.Low), Score(i.High))
+	}
+	if c.FlagRate == nil {
+		p.Line("%s. How many posts it flags is not known.", line)
+		return
+	}
+	about, rate, daily := "", Percent(*c.FlagRate), ""
+	if i := c.FlagRateInterval; i != nil {
+		about, rate = "about ", rate+", "+Percent(i.Low)+" to "+Percent(i.High)
+	}
+	if c.FlaggedPerDay != nil {
+		daily = ", " + perDay(c.FlaggedPerDay) + " a day"
+	}
+	p.Line("%s. It flags %s%s of %s posts (%s)%s.", line, about, Count(c.Flagged), Count(c.Posts), rate, daily)
+}
+
+func confusionRow(name string, c analysis.Accuracy) []string {
 	return []string{
 		name, strconv.Itoa(c.TruePositives), strconv.Itoa(c.FalsePositives),
 		strconv.Itoa(c.FalseNegatives), strconv.Itoa(c.TrueNegatives),
@@ -52,6 +69,14 @@ func withInterval(value *float64, interval *stat.Interval) string {
 		return "-"
 	}
 	return fmt.Sprintf("%.3f (%.2f to %.2f)", *value, interval.Low, interval.High)
+}
+
+// percentWithInterval leaves the interval out if there is none, as for an exact figure.
+func percentWithInterval(value *float64, interval *stat.Interval) string {
+	if value == nil || interval == nil {
+		return Maybe(value, Percent)
+	}
+	return fmt.Sprintf("%s (%s to %s)", Percent(*value), Percent(interval.Low), Percent(interval.High))
 }
 
 // Curve shows the first point of a calibration's curve at or past each tenth of recall, and then its warnings.

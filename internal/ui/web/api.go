@@ -148,8 +148,8 @@ func (s *server) saveLabel(ctx context.Context, r *request) (db.Label, error) {
 	if label.Category, err = catalog.Category(label.Category); err != nil {
 		return label, err
 	}
-	unknown, err := db.SaveLabels(ctx, s.pool, []db.Label{label})
-	if len(unknown) > 0 {
+	changes, err := db.SaveLabels(ctx, s.pool, []db.Label{label}, false)
+	if len(changes.Unknown) > 0 {
 		err = db.Unanswerable("no such post is stored: it may have been erased")
 	}
 	return label, err
