@@ -216,7 +216,11 @@ func TestAPartialRescoreGivesEstimatesFromItsRandomPostsAlone(t *testing.T) {
 	posts := s.community("forum", 10_000, 1)
 	s.judge(s.draw(posts, "--category harassment --size 1500"))
 	s.behave(sandbox.Behaviour{Shift: 0.8})
+	old := s.calibrate("--threshold 0.5 --save main")
 	s.run("rescore", "--sample", "2000", "--labelled")
+	drift := reportOf[analysis.Drift](s, "drift --policy main")
+	whatIf := reportOf[analysis.WhatIf](s, "whatif --review harassment=0.6 --revision 2")
+	stats := reportOf[analysis.Stats](s, "stats --revision 2")
 	rate := s.calibrate("--max-flag-rate 0.04")
 	accuracy := s.calibrate("--threshold 0.6")
 	contains(t, strings.Join(rate.Warnings, "\n"), "estimates from the")
@@ -227,6 +231,13 @@ func TestAPartialRescoreGivesEstimatesFromItsRandomPostsAlone(t *testing.T) {
 	exact := s.calibrate("--max-flag-rate 0.04")
 	equal(t, "estimated, before and after the whole rescore", fmt.Sprint(rate.Estimated, exact.Estimated), "true false")
 	equal(t, "posts", rate.Posts, exact.Posts)
+	estimated, whole := drift.Proposals[0], reportOf[analysis.Drift](s, "drift --policy main").Proposals[0]
+	near(t, "the old flag rate", estimated.FlagRate, *old.FlagRate, 1e-12)
+	covers(t, "the new flag rate", estimated.UnchangedRateInterval, whole.UnchangedRate, 0.03)
+	covers(t, "the threshold that keeps the rate", estimated.KeepFlagRateInterval, *whole.KeepFlagRate, 0.2)
+	equal(t, "an interval after the whole rescore", whole.KeepFlagRateInterval, nil)
+	covers(t, "the reviews", new(whatIf.Intervals["review"]), float64(s.calibrate("--threshold 0.6").Flagged), 250)
+	covers(t, "the API's rate", stats.FlagRateInterval, *reportOf[analysis.Stats](s, "stats").FlagRate, 0.03)
 	covers(t, "the threshold", rate.ThresholdInterval, *exact.Threshold, 0.3)
 	covers(t, "its flag rate", rate.FlagRateInterval,
 		*s.calibrate(fmt.Sprint("--threshold ", *rate.Threshold)).FlagRate, 0.02)
@@ -247,6 +258,9 @@ func TestPostsRescoredForTheirLabelsGiveNoRate(t *testing.T) {
 	s.start("calibrate", "--category", "harassment", "--max-flag-rate", "0.01").
 		fails(1, "not chosen at random", "rescore --sample")
 	equal(t, "the flag rate", s.calibrate("--threshold 0.5").FlagRate, nil)
+	equal(t, "the API's rate", reportOf[analysis.Stats](s, "stats --revision 2").FlagRate, nil)
+	s.start("drift").fails(1, "not chosen at random")
+	s.start("whatif", "--review", "harassment=0.5", "--revision", "2").fails(1, "not chosen at random")
 
 	s.community("later", 500, 1)
 	c := s.calibrate("--max-flag-rate 0.02")

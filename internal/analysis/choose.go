@@ -92,12 +92,17 @@ func (l *labelSet) shortOfLabels(problem string, shown func(*stat.Survey) bool) 
 			"target. Lower the target or the confidence", problem)
 	}
 	labels := float64(l.byScore.RandomLabels())
-	digits := math.Pow10(max(int(math.Log10(labels*(factor-1)))-1, 0))
-	more := int(math.Ceil(labels*(factor-1)/digits) * digits)
+	more := int(roundUp(labels * (factor - 1)))
 	c := refused("%s. The model seems able, so the number of labels is at fault: about %d more would show it. "+
 		"Run modpipe labels sample --category %s --size %d", problem, more, l.subject.Category, more+int(labels))
 	c.LabelsNeeded = more
 	return c
+}
+
+// roundUp keeps two digits.
+func roundUp(x float64) int64 {
+	unit := math.Pow10(max(int(math.Log10(max(x, 1)))-1, 0))
+	return int64(math.Ceil(x/unit) * unit)
 }
 
 // forFlagRate returns the lowest threshold that flags at most a part of the population's posts.

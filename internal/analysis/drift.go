@@ -8,15 +8,11 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/modpipe/modpipe/internal/analysis/policy"
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/stat"
 )
-
-// minPairs is how many posts scored by both sides it takes to compare on those alone.
-const minPairs = 30
 
 // Drift compares the scores of two models, revisions or periods.
 type Drift struct {
@@ -28,6 +24,8 @@ type Drift struct {
 	Paired    bool `json:"paired"`
 	FromPosts int  `json:"from_posts"`
 	ToPosts   int  `json:"to_posts"`
+	// Estimated is set if those posts are a sample. The rates and the proposed thresholds then have intervals.
+	Estimated bool `json:"estimated"`
 	// Flips is of the overall flag, and null without pairs.
 	Flips      *Flips          `json:"flips"`
 	Categories []CategoryDrift `json:"categories"`
@@ -36,6 +34,13 @@ type Drift struct {
 	Notes      []string        `json:"notes"`
 	// Saved names the policy version into which the proposals were written, if they were.
 	Saved string `json:"saved,omitempty"`
+
+	categories    []string
+	before, after side
+	// pairs holds the old and the new results of the posts that both sides scored.
+	pairs [2]db.ScoreTable
+	// oldRates holds the exact flag rates on the old side, if its sample is not all of it.
+	oldRates map[policy.Threshold]float64
 }
 
 // Flips counts the posts whose flag, the model's own, differs between the sides.
@@ -49,8 +54,10 @@ type CategoryDrift struct {
 	Category string  `json:"category"`
 	PSI      float64 `json:"psi"`
 	KS       float64 `json:"ks"`
-	// Shift is "none" below a PSI of 0.1, "large" from 0.25, and "moderate" between.
+	// Shift is the largest of those in Tail and that of the PSI, which is "none" below 0.1, "large" from 0.25, and
+	// "moderate" between. The PSI sees only the bulk of the scores, and thresholds lie in their tail.
 	Shift         string         `json:"shift"`
+	Tail          []TailRate     `json:"tail"`
 	Flips         *Flips         `json:"flips"`
 	From          stat.Quantiles `json:"from"`
 	To            stat.Quantiles `json:"to"`
@@ -97,50 +104,73 @@ func Compare(ctx context.Context, pool *pgxpool.Pool, o DriftOptions) (d Drift, 
 	if d.From, d.To, err = pinSides(c, from, to, o.Policy); err != nil {
 		return d, err
 	}
-	d.Proposals = []Proposal{}
-	before, after, err := d.samplePairs(ctx, pool, c.Categories, o.Sample)
-	pairedBefore, pairedAfter := before, after
-	if err == nil && !d.Paired {
-		before, after, err = d.sampleApart(ctx, pool, c.Categories, o.Sample)
-	}
+	inUse, err := thresholdsInUse(ctx, pool, c, d.From, o.Policy)
 	if err != nil {
 		return d, err
 	}
-	d.FromPosts, d.ToPosts = before.Posts, after.Posts
-	d.Flips = countFlips(pairedBefore, pairedAfter, len(c.Categories))
-	distributions := map[string][2]stat.Distribution{}
-	for i, category := range c.Categories {
-		a, b := stat.NewDistribution(before.Scores[i]), stat.NewDistribution(after.Scores[i])
-		if len(a) == 0 || len(b) == 0 {
-			continue
-		}
-		distributions[category] = [2]stat.Distribution{a, b}
-		psi := stat.PSI(a, b)
-		d.Categories = append(d.Categories, CategoryDrift{
-			Category: category, PSI: psi, KS: stat.KS(a, b), Shift: shiftOf(psi),
-			Flips: countFlips(pairedBefore, pairedAfter, i),
-			From:  a.Quantiles(), To: b.Quantiles(), FromHistogram: a.Histogram(), ToHistogram: b.Histogram(),
-		})
+	d.Proposals, d.categories = []Proposal{}, c.Categories
+	if err := d.sample(ctx, pool, o.Sample, inUse); err != nil {
+		return d, err
+	}
+	for i := range c.Categories {
+		d.compareCategory(i, inUse)
 	}
 	if len(d.Categories) == 0 {
 		return d, db.Unanswerablef("%s and %s have no category in common: "+
 			"import scores under the category that they are to be compared with", d.From, d.To)
 	}
 	if o.Policy != nil {
-		err = d.propose(ctx, pool, c, *o.Policy, distributions)
+		err = d.propose(ctx, pool, *o.Policy, inUse)
 	}
 	return d, err
 }
 
-func shiftOf(psi float64) string {
-	switch {
-	case psi < 0.1:
-		return "none"
-	case psi < 0.25:
-		return "moderate"
-	default:
-		return "large"
+// thresholdsInUse returns those of the given policy, or else those of the saved policies for the old side's model.
+func thresholdsInUse(
+	ctx context.Context, pool *pgxpool.Pool, c db.Catalog, from db.Scope, given *policy.Policy,
+) (inUse []policy.Threshold, err error) {
+	if given != nil {
+		thresholds, err := checkThresholds(c, given.Thresholds)
+		return thresholds.List(), err
 	}
+	saved, err := db.ListPolicies(ctx, pool)
+	saved = slices.DeleteFunc(saved, func(p policy.Policy) bool {
+		return p.Model != from.Model || p.Revision > from.Revision
+	})
+	for _, p := range slices.CompactFunc(saved, func(a, b policy.Policy) bool { return a.Name == b.Name }) {
+		inUse = append(inUse, p.Thresholds.List()...)
+	}
+	return inUse, err
+}
+
+func (d *Drift) compareCategory(i int, inUse []policy.Threshold) {
+	before, after := stat.NewDistribution(d.before.Scores[i]), stat.NewDistribution(d.after.Scores[i])
+	if len(before) == 0 || len(after) == 0 {
+		return
+	}
+	c := CategoryDrift{
+		Category: d.categories[i], PSI: stat.PSI(before, after), KS: stat.KS(before, after),
+		From: before.Quantiles(), To: after.Quantiles(), FromHistogram: before.Histogram(),
+		ToHistogram: after.Histogram(),
+	}
+	if d.Pairs > 0 {
+		c.Flips = countFlips(d.pairs[0].Flags[i], d.pairs[1].Flags[i])
+	}
+	var thresholds []float64
+	for _, t := range inUse {
+		if t.Category == c.Category {
+			thresholds = append(thresholds, t.Value)
+		}
+	}
+	// Without a threshold, the highest hundredth of the scores stands for where one might lie.
+	if highest := max(c.From.P99, c.To.P99); thresholds == nil && highest >= 0.01 {
+		thresholds = []float64{highest}
+	}
+	c.Shift, c.Tail = shiftOfPSI(c.PSI), d.tail(i, thresholds)
+	for _, rate := range c.Tail {
+		c.Shift = largerShift(c.Shift, rate.Shift)
+	}
+	d.Categories = append(d.Categories, c)
 }
 
 // pinSides pins both scopes to a model and revision. By default the new side is the newest, and the old side is
@@ -177,77 +207,6 @@ func pinSides(c db.Catalog, from, to db.Scope, carried *policy.Policy) (_, _ db.
 	return from.Of(source), to.Of(target), nil
 }
 
-func (d *Drift) sameModel() bool {
-	return d.From.Model == d.To.Model && d.From.Revision == d.To.Revision
-}
-
 func (d *Drift) note(format string, args ...any) {
 	d.Notes = append(d.Notes, fmt.Sprintf(format, args...))
-}
-
-// samplePairs reads the posts that both sides scored, and sets Paired if they are enough.
-func (d *Drift) samplePairs(
-	ctx context.Context, pool *pgxpool.Pool, categories []string, size int,
-) (before, after db.ScoreTable, err error) {
-	if !d.sameModel() {
-		pairing := db.Pairing{From: d.From, To: d.To, Categories: categories, Size: size}
-		before, after, err = db.SamplePairs(ctx, pool, pairing)
-	}
-	d.Pairs, d.Paired = before.Posts, before.Posts >= minPairs
-	if err != nil || !d.Paired {
-		return before, after, err
-	}
-	d.note("both sides scored the same %d posts, so any difference is the model's", d.Pairs)
-	drawn, err := db.CountDrawn(ctx, pool, d.To)
-	if drawn > d.Pairs/4 {
-		d.note("many of these posts were drawn for labelling, which favours high scores: " +
-			"the flag rates here are higher than the content's")
-	}
-	return before, after, err
-}
-
-// sampleApart reads each side by itself, and notes what such samples cannot tell.
-func (d *Drift) sampleApart(
-	ctx context.Context, pool *pgxpool.Pool, categories []string, size int,
-) (before, after db.ScoreTable, err error) {
-	g, ctx := errgroup.WithContext(ctx)
-	g.Go(func() (err error) {
-		before, err = db.SampleScores(ctx, pool, d.From, categories, size)
-		return err
-	})
-	after, err = db.SampleScores(ctx, pool, d.To, categories, size)
-	err = cmp.Or(g.Wait(), err)
-	switch {
-	case err != nil:
-	case before.Posts == 0:
-		err = db.NoResults(d.From)
-	case after.Posts == 0:
-		err = db.Unanswerablef("nothing is stored for %s yet: "+
-			"score some posts again with modpipe rescore --sample 2000", d.To)
-	}
-	hint := "modpipe rescore --sample 2000 scores the same posts under the new model"
-	if d.sameModel() {
-		hint = "the canaries opened no revision between them, which points to the content if they were running"
-	}
-	d.note("the sides hold different posts, so this cannot tell a change of model from a change of content; %s", hint)
-	if min(before.Posts, after.Posts) < 500 {
-		d.note("with under 500 posts on a side, chance alone moves PSI and KS")
-	}
-	return before, after, err
-}
-
-// countFlips compares one row of the flags of some pairs. It returns nil if there are none.
-func countFlips(before, after db.ScoreTable, row int) *Flips {
-	if before.Posts == 0 {
-		return nil
-	}
-	f := &Flips{}
-	for i, was := range before.Flags[row] {
-		if is := after.Flags[row][i]; was == 0 && is == 1 {
-			f.NewlyFlagged++
-		} else if was == 1 && is == 0 {
-			f.NewlyCleared++
-		}
-	}
-	return f
 }

@@ -37,8 +37,7 @@ func populationOf(ctx context.Context, pool *pgxpool.Pool, scope db.Scope) (p po
 	r, model := p.rescore, db.Model{Name: scope.Model, Revision: scope.Revision}
 	warn := func(format string, args ...any) { p.warnings = append(p.warnings, fmt.Sprintf(format, args...)) }
 	if r.NoText > 0 {
-		warn("the rates leave out %d posts that cannot be rescored, since they have images or no stored text. "+
-			"If only flagged posts kept their text, the rates here are far too high", r.NoText)
+		warn("%s", noTextWarning(r.NoText))
 	}
 	const remedy = "run modpipe rescore --sample 2000 over the same posts"
 	switch firstScored := r.Results - r.Rescored; {
@@ -58,6 +57,14 @@ func populationOf(ctx context.Context, pool *pgxpool.Pool, scope db.Scope) (p po
 			"rescore. To estimate one, %s", model, r.Rescored, r.Waiting, remedy)
 	}
 	return p, nil
+}
+
+func noTextWarning(posts int64) string {
+	if posts == 0 {
+		return ""
+	}
+	return fmt.Sprintf("the rates leave out %d posts that cannot be rescored, since they have images or no stored "+
+		"text. If only flagged posts kept their text, the rates here are far too high", posts)
 }
 
 // sampled reports whether the results stand for more posts than themselves.

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
+	"slices"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
@@ -29,28 +31,26 @@ type Proposal struct {
 	// KeepPrecision reaches Precision, the old side's, with the most recall. Both need labels.
 	Precision     *float64 `json:"precision"`
 	KeepPrecision *float64 `json:"keep_precision"`
+
+	// Each interval is there if its figure comes from a sample. That of a threshold holds the one that all posts would
+	// give.
+	FlagRateInterval      *stat.Interval `json:"flag_rate_interval,omitempty"`
+	UnchangedRateInterval *stat.Interval `json:"unchanged_flag_rate_interval,omitempty"`
+	KeepFlagRateInterval  *stat.Interval `json:"keep_flag_rate_interval,omitempty"`
+	RestoredRateInterval  *stat.Interval `json:"restored_flag_rate_interval,omitempty"`
+	PrecisionInterval     *stat.Interval `json:"precision_interval,omitempty"`
+	KeepPrecisionInterval *stat.Interval `json:"keep_precision_interval,omitempty"`
+	// SampleNeeded is about how many posts it would take to keep the flag rate to within a tenth, if there are too few.
+	SampleNeeded int64 `json:"sample_needed,omitempty"`
 }
 
-// propose takes, for each category, the old and the new side's scores.
-func (d *Drift) propose(
-	ctx context.Context, pool *pgxpool.Pool, c db.Catalog,
-	carried policy.Policy, scores map[string][2]stat.Distribution,
-) error {
-	thresholds, err := checkThresholds(c, carried.Thresholds)
-	if err != nil {
-		return err
-	}
+func (d *Drift) propose(ctx context.Context, pool *pgxpool.Pool, carried policy.Policy, all []policy.Threshold) error {
 	d.Policy = carried.String()
 	if carried.Model != "" && (carried.Model != d.From.Model || carried.Revision != d.From.Revision) {
 		d.note("%s was calibrated for %s@%d, which is not the old side here", carried, carried.Model, carried.Revision)
 	}
-	for _, t := range thresholds.List() {
-		p := Proposal{Category: t.Category, Action: t.Action, Threshold: t.Value}
-		if both, ok := scores[t.Category]; ok {
-			d.keepFlagRate(&p, both[0], both[1])
-		} else {
-			d.note("%s is not scored on both sides, so its %s threshold cannot be carried over", t.Category, t.Action)
-		}
+	for _, t := range all {
+		p := d.keepFlagRate(t)
 		if err := d.keepPrecision(ctx, pool, &p); err != nil {
 			return err
 		}
@@ -59,16 +59,71 @@ func (d *Drift) propose(
 	return nil
 }
 
-func (d *Drift) keepFlagRate(p *Proposal, before, after stat.Distribution) {
-	p.FlagRate, p.UnchangedRate = before.Rate(p.Threshold), after.Rate(p.Threshold)
-	if p.FlagRate > 0 {
-		p.KeepFlagRate = new(after.ThresholdFor(p.FlagRate))
+func (d *Drift) keepFlagRate(t policy.Threshold) Proposal {
+	p := Proposal{Category: t.Category, Action: t.Action, Threshold: t.Value}
+	category := slices.Index(d.categories, t.Category)
+	before, after := stat.NewDistribution(d.before.Scores[category]), stat.NewDistribution(d.after.Scores[category])
+	if len(before) == 0 || len(after) == 0 {
+		d.note("%s is not scored on both sides, so its %s threshold cannot be carried over", t.Category, t.Action)
+		return p
+	}
+	flags := func(scores stat.Distribution, threshold float64) int { return len(scores) - scores.Below(threshold) }
+	p.FlagRate, p.FlagRateInterval = before.Rate(t.Value), d.before.interval(flags(before, t.Value), len(before))
+	p.UnchangedRate, p.UnchangedRateInterval = after.Rate(t.Value), d.after.interval(flags(after, t.Value), len(after))
+	// Pairs go by the sample's own old rate, since its luck is much the same on both sides.
+	kept := p.FlagRate
+	if exact, ok := d.oldRates[t]; ok {
+		p.FlagRate, p.FlagRateInterval = exact, nil
+	}
+	if kept > 0 {
+		p.KeepFlagRate = new(after.ThresholdFor(kept))
 		p.RestoredRate = new(after.Rate(*p.KeepFlagRate))
+		p.RestoredRateInterval = d.after.interval(flags(after, *p.KeepFlagRate), len(after))
 	}
-	if flagged := len(before) - before.Below(p.Threshold); flagged < fewFlags {
-		d.note("%s %s flags only %d of the posts compared, too few to carry it over well: compare more posts",
-			p.Category, p.Action, flagged)
+	if !d.Estimated {
+		if n := flags(before, t.Value); n < fewFlags {
+			d.note("%s %s flags only %d of the posts compared, too few to carry it over well", t.Category, t.Action, n)
+		}
+		return p
 	}
+
+	likely := stat.CarryRangeApart(before, after, t.Value, defaultConfidence)
+	if d.Paired {
+		likely = stat.CarryRange(d.scorePairs(category), t.Value, defaultConfidence)
+	}
+	if p.KeepFlagRate != nil {
+		p.KeepFlagRateInterval = &stat.Interval{Low: min(likely.Low, *p.KeepFlagRate),
+			High: max(likely.High, *p.KeepFlagRate)}
+	}
+	// The spread is in flags among the sample. It grows with the root of the sample's size, and the flags in
+	// proportion.
+	spread := float64(flags(after, likely.Low)-flags(after, likely.High)) / 2
+	if margin := spread / max(p.FlagRate*float64(len(after)), 0.5); margin > 0.1 {
+		p.SampleNeeded = min(roundUp(float64(len(after))*margin*margin/0.01), max(d.after.posts, d.before.posts))
+		d.noteMargin(p, margin)
+	}
+	return p
+}
+
+func (d *Drift) scorePairs(category int) (pairs []stat.Pair) {
+	for i, old := range d.before.Scores[category] {
+		if pair := (stat.Pair{Old: old, New: d.after.Scores[category][i]}); !math.IsNaN(pair.Old + pair.New) {
+			pairs = append(pairs, pair)
+		}
+	}
+	return pairs
+}
+
+func (d *Drift) noteMargin(p Proposal, margin float64) {
+	problem := fmt.Sprintf("the proposed threshold may miss the old flag rate by about %.0f%%", 100*margin)
+	if p.KeepFlagRate == nil {
+		problem = "it flags none of the posts compared, so it cannot be carried over"
+	}
+	remedy := fmt.Sprintf("modpipe rescore --sample %d, and drift with a --sample as large,", p.SampleNeeded)
+	if max(d.before.posts, d.after.posts) == manyPosts {
+		remedy = fmt.Sprintf("drift --sample %d", min(p.SampleNeeded, math.MaxInt32))
+	}
+	d.note("%s %s: %s. %s would narrow that to about 10%%", p.Category, p.Action, problem, remedy)
 }
 
 func (d *Drift) keepPrecision(ctx context.Context, pool *pgxpool.Pool, p *Proposal) error {
@@ -77,7 +132,7 @@ func (d *Drift) keepPrecision(ctx context.Context, pool *pgxpool.Pool, p *Propos
 		return err
 	}
 	after, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.To})
-	p.Precision, _ = before.byScore.Estimate(stat.Precision, p.Threshold, defaultConfidence).Split()
+	p.Precision, p.PrecisionInterval = before.byScore.Estimate(stat.Precision, p.Threshold, defaultConfidence).Split()
 	if err != nil || p.Precision == nil {
 		return err
 	}
@@ -87,6 +142,9 @@ func (d *Drift) keepPrecision(ctx context.Context, pool *pgxpool.Pool, p *Propos
 		return nil
 	}
 	p.KeepPrecision = after.choose(Target{MinPrecision: p.Precision}).Threshold
+	if p.KeepPrecision != nil && after.sampled {
+		p.KeepPrecisionInterval = new(after.byScore.PrecisionRange(*p.Precision, defaultConfidence))
+	}
 	return nil
 }
 

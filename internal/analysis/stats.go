@@ -37,6 +37,8 @@ type Share struct {
 	Undecided int64 `json:"undecided"`
 	// FlagRate is among the others, or null if there are none.
 	FlagRate *float64 `json:"flag_rate"`
+	// FlagRateInterval is there if the posts are the random part of a partial rescore.
+	FlagRateInterval *stat.Interval `json:"flag_rate_interval,omitempty"`
 }
 
 func (s *Share) add(posts int64, flag *bool) {
@@ -48,9 +50,16 @@ func (s *Share) add(posts int64, flag *bool) {
 	}
 }
 
-func (s *Share) rate() {
-	if s.Posts > s.Undecided {
-		s.FlagRate = new(float64(s.Flagged) / float64(s.Posts-s.Undecided))
+func (s *Share) rate(p population) {
+	decided := s.Posts - s.Undecided
+	if decided == 0 || p.unknown {
+		return
+	}
+	s.FlagRate = new(float64(s.Flagged) / float64(decided))
+	if p.sampled() {
+		// The posts of a period or a group were sampled at the same rate as all.
+		posts := decided * p.posts / p.rescore.Random
+		s.FlagRateInterval = population{posts: posts}.interval(s.Flagged, decided, defaultConfidence)
 	}
 }
 
@@ -64,6 +73,9 @@ type Stats struct {
 	Categories []CategoryStats `json:"categories"`
 	By         string          `json:"by,omitempty"`
 	Groups     []Group         `json:"groups,omitempty"`
+	Warnings   []string        `json:"warnings,omitempty"`
+
+	population population
 }
 
 // Period starts at Start, in UTC. Periods without posts are left out.
@@ -92,15 +104,20 @@ func Describe(ctx context.Context, pool *pgxpool.Pool, scope db.Scope, o StatsOp
 	if err != nil {
 		return s, err
 	}
-	s = Stats{Scope: scope, Interval: o.Interval, By: o.By}
+	p, err := populationOf(ctx, pool, scope)
+	if err != nil {
+		return s, err
+	}
+	s = Stats{Scope: p.scope, Interval: o.Interval, By: o.By, Warnings: p.warnings, population: p}
 	for _, name := range c.Categories {
 		s.Categories = append(s.Categories, CategoryStats{Category: name})
 	}
 	if err := s.count(ctx, pool); err != nil {
 		return s, err
 	}
-	if o.Sample > 0 && s.Posts > 0 {
-		sample, err := db.SampleScores(ctx, pool, scope, c.Categories, o.Sample)
+	if o.Sample > 0 && s.Posts > 0 && !p.unknown {
+		sample, err := db.SampleScores(ctx, pool,
+			db.ScoreQuery{Scope: s.Scope, Categories: c.Categories, Size: o.Sample})
 		if err != nil {
 			return s, err
 		}
@@ -133,9 +150,9 @@ func (s *Stats) count(ctx context.Context, pool *pgxpool.Pool) error {
 			}
 		}
 	})
-	s.rate()
+	s.rate(s.population)
 	for i := range s.Categories {
-		s.Categories[i].rate()
+		s.Categories[i].rate(s.population)
 	}
 	candidates := Intervals
 	if s.Interval != "" {
@@ -147,6 +164,9 @@ func (s *Stats) count(ctx context.Context, pool *pgxpool.Pool) error {
 		if last < 0 || !s.Series[last].Start.After(periodStart(s.Series[0].Start, s.Interval, maxPeriods)) {
 			break
 		}
+	}
+	for i := range s.Series {
+		s.Series[i].rate(s.population)
 	}
 	return err
 }
@@ -161,7 +181,6 @@ func series(hours map[int64]Share, interval string) []Period {
 		}
 		p, h := &periods[len(periods)-1], hours[hour]
 		p.Share = Share{Posts: p.Posts + h.Posts, Flagged: p.Flagged + h.Flagged, Undecided: p.Undecided + h.Undecided}
-		p.rate()
 	}
 	return periods
 }
@@ -191,7 +210,7 @@ func (s *Stats) group(ctx context.Context, pool *pgxpool.Pool, top int) error {
 	}
 	for _, c := range counts[:min(len(counts), top)] {
 		g := Group{Value: c.Value, Share: Share{Posts: c.Posts, Flagged: c.Flagged, Undecided: c.Undecided}}
-		g.rate()
+		g.rate(s.population)
 		s.Groups = append(s.Groups, g)
 	}
 	return err

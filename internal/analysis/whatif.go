@@ -3,11 +3,13 @@ package analysis
 import (
 	"context"
 	"fmt"
+	"math"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/internal/analysis/policy"
 	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/stat"
 )
 
 // WhatIf is what would change if a policy replaced a baseline.
@@ -28,6 +30,10 @@ type WhatIf struct {
 	CaughtExamples      []db.Example `json:"caught_examples"`
 	ReleasedExamples    []db.Example `json:"released_examples"`
 	Warnings            []string     `json:"warnings"`
+	// Estimated is set if the counts are scaled up from the random part of a partial rescore. Only then are there
+	// Intervals, for the counts in After by their actions, and for newly_caught and newly_released.
+	Estimated bool                     `json:"estimated"`
+	Intervals map[string]stat.Interval `json:"intervals,omitempty"`
 }
 
 // WhatIfOptions is the question that WhatIf answers.
@@ -50,7 +56,14 @@ func TryPolicy(ctx context.Context, pool *pgxpool.Pool, o WhatIfOptions) (w What
 		Scope: scope, Policy: o.Policy.String(), Baseline: "the API's flags",
 		Before: map[string]int64{}, After: map[string]int64{}, Warnings: []string{},
 	}
-	r := db.Replacement{Scope: scope, Policy: o.Policy}
+	p, err := populationOf(ctx, pool, scope)
+	if err != nil {
+		return w, err
+	} else if p.unknown {
+		return w, db.Unanswerable(p.warnings[len(p.warnings)-1])
+	}
+	w.Warnings = append(w.Warnings, p.warnings...)
+	r := db.Replacement{Scope: p.scope, Policy: o.Policy}
 	if o.Baseline != nil {
 		w.Baseline = o.Baseline.String()
 		if r.Baseline, err = checkThresholds(c, o.Baseline.Thresholds); err != nil {
@@ -72,6 +85,9 @@ func TryPolicy(ctx context.Context, pool *pgxpool.Pool, o WhatIfOptions) (w What
 		return w, err
 	}
 	w.ReleasedExamples, err = db.FindChanged(ctx, pool, r, false, min(w.NewlyReleased, int64(o.Examples)))
+	if p.sampled() {
+		w.scaleUp(p)
+	}
 	return w, err
 }
 
@@ -94,7 +110,34 @@ func (w *WhatIf) tally(changes []db.Change, p policy.Policy) {
 	w.ReviewsPerDayBefore = perDay(span, w.Before[policy.Review]+w.Before[policy.Flagged], w.Posts)
 	if otherModel > 0 {
 		w.Warnings = append(w.Warnings, fmt.Sprintf(
-			"the policy was calibrated for %s, and %d of these posts were scored by another model or revision",
+			"the policy was calibrated for %s, and %d of these posts were scored by another model or revision; "+
+				"--model and --revision leave them out",
 			db.Scope{Model: p.Model, Revision: p.Revision}, otherModel))
+	}
+}
+
+// scaleUp turns the counts among a sample into estimates for all its population's posts.
+func (w *WhatIf) scaleUp(p population) {
+	sample := w.Posts
+	factor := float64(p.posts) / float64(sample)
+	scaled := func(n int64) int64 { return int64(math.Round(factor * float64(n))) }
+	estimate := func(name string, n int64) int64 {
+		rate := p.interval(n, sample, defaultConfidence)
+		posts := float64(p.posts)
+		w.Intervals[name] = stat.Interval{Low: math.Floor(rate.Low * posts), High: math.Ceil(rate.High * posts)}
+		return scaled(n)
+	}
+	w.Posts, w.Estimated, w.Intervals = p.posts, true, map[string]stat.Interval{}
+	for action, n := range w.Before {
+		w.Before[action] = scaled(n)
+	}
+	for action, n := range w.After {
+		w.After[action] = estimate(action, n)
+	}
+	w.NewlyCaught = estimate("newly_caught", w.NewlyCaught)
+	w.NewlyReleased = estimate("newly_released", w.NewlyReleased)
+	if w.ReviewsPerDay != nil {
+		*w.ReviewsPerDay *= factor
+		*w.ReviewsPerDayBefore *= factor
 	}
 }

@@ -8,6 +8,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/modpipe/modpipe/internal/analysis/policy"
 )
 
 var (
@@ -69,6 +71,23 @@ func CountFlagged(
 	q := prepare(countFlaggedSQL, pgx.NamedArgs{"threshold": threshold, "floor": floor}).about(subject)
 	err := scanRow(ctx, pool, "count the flagged posts", q, &c.Posts, &c.Flagged, &c.Below, &c.First, &c.Last, &c.Dated)
 	return c, err
+}
+
+// FlagRates returns the part of a scope's scores that each threshold flags, in one scan.
+func FlagRates(
+	ctx context.Context, pool *pgxpool.Pool, scope Scope, thresholds []policy.Threshold,
+) (map[policy.Threshold]float64, error) {
+	q := prepare(`select array[{rates}]::float8[] from modpipe.stored_result r where {scope}`, nil).in(scope)
+	q.fill("rates", strings.Join(arrayOf(thresholds, func(t policy.Threshold) string {
+		return "coalesce(avg((" + q.score("r", t.Category) + " >= " + q.param(t.Value) + ")::int), 0)"
+	}), ", "))
+	var rates []float64
+	err := scanRow(ctx, pool, "count the flagged posts", q, &rates)
+	byThreshold := map[policy.Threshold]float64{}
+	for i, rate := range rates {
+		byThreshold[thresholds[i]] = rate
+	}
+	return byThreshold, err
 }
 
 // LowestThreshold returns the lowest score that flags no more than so many posts, or nil if even the highest does.

@@ -14,6 +14,8 @@ var (
 	scoreSampleSQL string
 	//go:embed sql/score_pairs.sql
 	scorePairsSQL string
+	//go:embed sql/labelled_pairs.sql
+	labelledPairsSQL string
 )
 
 // ScoreTable holds the results of some posts, with a row for each category and in it an element for each post.
@@ -21,7 +23,7 @@ type ScoreTable struct {
 	Posts int
 	// Scores has NaN for a missing score.
 	Scores [][]float64
-	// Flags is filled for pairs only. It has 1 for set, 0 for clear and -1 for unknown.
+	// Flags is filled for pairs, or if asked for. It has 1 for set, 0 for clear and -1 for unknown.
 	// Its last row is the overall flag.
 	Flags [][]int8
 }
@@ -76,12 +78,18 @@ func readTables(ctx context.Context, pool *pgxpool.Pool, q *statement, tables ..
 	}))
 }
 
-// SampleScores reads up to size posts of a scope, drawn at random.
-func SampleScores(
-	ctx context.Context, pool *pgxpool.Pool, scope Scope, categories []string, size int,
-) (ScoreTable, error) {
-	q := prepare(scoreSampleSQL, pgx.NamedArgs{"size": size}).in(scope)
-	t := newTableReader(q, "r", categories, false)
+// ScoreQuery asks for up to Size posts of a scope, drawn at random.
+type ScoreQuery struct {
+	Scope      Scope
+	Categories []string
+	Size       int
+	Flags      bool
+}
+
+// SampleScores answers a ScoreQuery.
+func SampleScores(ctx context.Context, pool *pgxpool.Pool, asked ScoreQuery) (ScoreTable, error) {
+	q := prepare(scoreSampleSQL, pgx.NamedArgs{"size": asked.Size}).in(asked.Scope)
+	t := newTableReader(q, "r", asked.Categories, asked.Flags)
 	err := readTables(ctx, pool, q, t)
 	return t.ScoreTable, err
 }
@@ -105,10 +113,11 @@ func SamplePairs(ctx context.Context, pool *pgxpool.Pool, p Pairing) (from, to S
 	return older.ScoreTable, newer.ScoreTable, err
 }
 
-// CountDrawn counts the posts of a scope that were drawn for labelling and stand for more than themselves.
-func CountDrawn(ctx context.Context, pool *pgxpool.Pool, scope Scope) (posts int, err error) {
-	q := prepare(`select count(*) from (select distinct source, id from modpipe.sample where weight > 1) s, lateral (
-		select from modpipe.stored_result r where r.source = s.source and r.id = s.id and {scope} limit 1) r`, nil)
-	err = scanRow(ctx, pool, "count the drawn posts", q.in(scope), &posts)
-	return posts, err
+// CountIfLabelled counts all the posts of a pairing's sources and period, if over a quarter of its pairs are labelled
+// posts. Otherwise it returns 0.
+func CountIfLabelled(ctx context.Context, pool *pgxpool.Pool, p Pairing, pairs int) (all int64, err error) {
+	q := prepare(labelledPairsSQL, pgx.NamedArgs{"pairs": pairs}).in(p.From.Of(Model{}))
+	q.fill("from", q.condition(p.From)).fill("to", q.condition(p.To))
+	err = scanRow(ctx, pool, "count the labelled posts", q, &all)
+	return all, err
 }

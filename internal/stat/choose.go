@@ -109,6 +109,20 @@ func (s *Survey) sequence(target, tail float64) (steps []float64, starts []int) 
 	return steps, starts
 }
 
+// PrecisionRange returns where the lowest threshold with a precision lies: from the lowest one whose interval reaches
+// it, up to the lowest one that surely does.
+func (s *Survey) PrecisionRange(target, confidence float64) Interval {
+	likely := Interval{High: 1}
+	for _, t := range s.thresholds {
+		if precision := s.Estimate(Precision, t, confidence); precision.Low >= target {
+			likely = Interval{Low: t, High: t}
+		} else if precision.High >= target {
+			likely.Low = t
+		}
+	}
+	return likely
+}
+
 // BestPrecision returns the highest estimate at the thresholds with so many labels above them, or else at the lowest.
 func (s *Survey) BestPrecision(labels int) (best float64) {
 	for i, t := range s.thresholds {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/stat"
 )
 
 // Drift shows how far the scores have moved, and the thresholds that follow them.
@@ -23,6 +24,7 @@ func Drift(p *Page, d analysis.Drift) {
 		})
 	}
 	p.Table(rows...)
+	tailShifts(p, d.Categories)
 	p.Gap()
 	if d.Policy == "" {
 		p.Line("Pass --policy to see the thresholds that keep its flag rate or precision.")
@@ -32,8 +34,11 @@ func Drift(p *Page, d analysis.Drift) {
 		}}
 		for _, c := range d.Proposals {
 			rows = append(rows, []string{
-				c.Category + " " + c.Action, Score(c.Threshold), Percent(c.FlagRate), Percent(c.UnchangedRate),
-				Maybe(c.KeepFlagRate, Score), Maybe(c.Precision, ratio), Maybe(c.KeepPrecision, Score),
+				c.Category + " " + c.Action, Score(c.Threshold), percentWithInterval(&c.FlagRate, c.FlagRateInterval),
+				percentWithInterval(&c.UnchangedRate, c.UnchangedRateInterval),
+				scoreWithInterval(c.KeepFlagRate, c.KeepFlagRateInterval),
+				withInterval(c.Precision, c.PrecisionInterval),
+				scoreWithInterval(c.KeepPrecision, c.KeepPrecisionInterval),
 			})
 		}
 		p.Table(rows...)
@@ -42,4 +47,33 @@ func Drift(p *Page, d analysis.Drift) {
 	if d.Saved != "" {
 		p.Line("Saved as %s.", d.Saved)
 	}
+}
+
+// tailShifts lists the flag rates that have moved.
+func tailShifts(p *Page, categories []analysis.CategoryDrift) {
+	rows := [][]string{{"FLAG RATE OF", "AT", "OLD", "NEW", "SHIFT"}}
+	for _, c := range categories {
+		for _, r := range c.Tail {
+			if r.Shift == "none" {
+				continue
+			}
+			at := "the API's flag"
+			if r.Threshold != nil {
+				at = Score(*r.Threshold)
+			}
+			from, to := percentWithInterval(&r.From, r.FromInterval), percentWithInterval(&r.To, r.ToInterval)
+			rows = append(rows, []string{c.Category, at, from, to, r.Shift})
+		}
+	}
+	if len(rows) > 1 {
+		p.Gap()
+		p.Table(rows...)
+	}
+}
+
+func scoreWithInterval(score *float64, interval *stat.Interval) string {
+	if score == nil || interval == nil {
+		return Maybe(score, Score)
+	}
+	return fmt.Sprintf("%s (%s to %s)", Score(*score), Score(interval.Low), Score(interval.High))
 }

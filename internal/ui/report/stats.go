@@ -11,7 +11,7 @@ import (
 )
 
 func shareCells(s analysis.Share) []string {
-	return []string{Count(s.Posts), Count(s.Flagged), Maybe(s.FlagRate, Percent)}
+	return []string{Count(s.Posts), Count(s.Flagged), percentWithInterval(s.FlagRate, s.FlagRateInterval)}
 }
 
 // Stats shows volume, flag rates and the spread of the scores.
@@ -20,7 +20,9 @@ func Stats(p *Page, s analysis.Stats) {
 		p.Line("Nothing is stored for %s. modpipe run and modpipe backfill fill the database.", s.Scope)
 		return
 	}
-	p.Line("%s posts, %s flagged (%s): %s", Count(s.Posts), Count(s.Flagged), Maybe(s.FlagRate, Percent), s.Scope)
+	defer p.Notes(s.Warnings)
+	rate := percentWithInterval(s.FlagRate, s.FlagRateInterval)
+	p.Line("%s posts, %s flagged (%s): %s", Count(s.Posts), Count(s.Flagged), rate, s.Scope)
 	if s.Undecided > 0 {
 		p.Line("%s have no overall flag: they are incomplete, or their scores were imported.", Count(s.Undecided))
 	}
@@ -54,7 +56,7 @@ func Stats(p *Page, s analysis.Stats) {
 		rows = append(rows, row)
 	}
 	p.Table(rows...)
-	if int64(s.Sampled) < s.Posts {
+	if s.Sampled > 0 && int64(s.Sampled) < s.Posts {
 		p.Line("Quantiles and histograms come from a random %s posts (--sample).", Count(s.Sampled))
 	}
 
