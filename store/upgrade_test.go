@@ -115,6 +115,22 @@ func TestADatabaseThatAReleaseWroteSurvivesTheUpgrade(t *testing.T) {
 	}
 }
 
+func TestAReleasesSampleAndLabelsKeepTheirMeaning(t *testing.T) {
+	t.Parallel()
+	pool := loadFixture(t, "format-1.sql")
+	testdb.Exec(t, pool,
+		"create role upgraded_analyst; grant select on all tables in schema modpipe to upgraded_analyst")
+	upgrade(t, pool)
+	testdb.Want(t, pool, "true", `select bool_and(posts = (
+		select round(sum(weight)) from modpipe.sample s where s.draw = d.id)) from modpipe.draw d`)
+	testdb.Want(t, pool, "true", `select bool_and(j.label = l.label and j.judged_at = l.labelled_at and is_current)
+		and count(j.label) = count(*)
+		from modpipe.labels l left join modpipe.judgements j using (source, id, category)`)
+	testdb.Want(t, pool, "NULL", `select string_agg(relname, ', ') from pg_class
+		where relnamespace = 'modpipe'::regnamespace and relkind in ('r', 'v')
+			and not has_table_privilege('upgraded_analyst', oid, 'select')`)
+}
+
 // textSource gives one post.
 type textSource string
 

@@ -172,11 +172,21 @@ func (l *labelSet) report(target Target, choice Choice, p population, count db.F
 	if l.byScore.BothClasses() {
 		l.addCurve(&c)
 	}
+	c.warnOfDoubt("precision", target.MinPrecision, c.PrecisionInterval)
+	c.warnOfDoubt("recall", target.MinRecall, c.RecallInterval)
 	if target.MinRecall != nil && c.Reachable && c.FlagRate != nil && *c.FlagRate > 0.5 {
 		c.Warnings = append(c.Warnings, "this recall takes flagging most posts: "+
 			"the model gives many of the violating posts the scores of harmless ones")
 	}
 	return c
+}
+
+// warnOfDoubt speaks up if a target is met by its estimate, but the interval reaches well below it.
+func (c *Calibration) warnOfDoubt(name string, target *float64, interval *stat.Interval) {
+	if target != nil && interval != nil && interval.Low < 0.9**target {
+		c.Warnings = append(c.Warnings, fmt.Sprintf("the %s meets %v only by its estimate, and may be as low as %.2f: "+
+			"--confidence 0.95 chooses a threshold that keeps the promise", name, *target, interval.Low))
+	}
 }
 
 func (l *labelSet) addCurve(c *Calibration) {

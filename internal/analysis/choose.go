@@ -54,12 +54,24 @@ func (l *labelSet) forPrecision(target, confidence float64) Choice {
 		_, found := s.ForPrecision(target, confidence)
 		return found
 	}
-	// A best estimate that rests on a handful of labels proves nothing, and more of the same would only repeat it.
-	if best := l.byScore.BestPrecision(minTopLabels); confidence == 0 || best < target {
-		return refused("a precision of %v is unreachable: the best precision at any threshold is %.3f. "+
-			"The model is at fault, not the number of labels: lower the target, or try another model", target, best)
+	best := l.byScore.BestPrecision(minTopLabels, defaultConfidence)
+	if best.Value >= target {
+		return l.shortOfLabels(fmt.Sprintf("a precision of %v is unreachable with these labels", target), shown)
 	}
-	return l.shortOfLabels(fmt.Sprintf("a precision of %v is unreachable with these labels", target), shown)
+	problem := fmt.Sprintf("a precision of %v is unreachable: the best precision at any threshold is %.3f", target,
+		best.Value)
+	settled := func(s *stat.Survey) bool { return s.BestPrecision(minTopLabels, defaultConfidence).High < target }
+	if settled(l.byScore) {
+		return refused("%s. The model is at fault, not the number of labels: lower the target, or try another model",
+			problem)
+	}
+	c := refused("%s. The model seems to be at fault, but the labels are too few to be sure: it may reach %.2f",
+		problem, best.High)
+	if factor := l.byScore.LabelsFactor(settled); factor > 0 {
+		c.LabelsNeeded = int(roundUp(float64(l.byScore.RandomLabels()) * (factor - 1)))
+		c.Reason += fmt.Sprintf(". About %d more would tell", c.LabelsNeeded)
+	}
+	return c
 }
 
 // minTopLabels is how many labels a threshold needs above it before its precision says anything about the model.

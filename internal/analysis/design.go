@@ -10,7 +10,7 @@ import (
 	"github.com/modpipe/modpipe/internal/stat"
 )
 
-// This file works out which labels are a random sample of which posts. docs/methods.md gives the reasons.
+// This file works out which labels are a random sample of which posts. docs/recalibration.md gives the reasons.
 
 // complete reports whether a sample is as good as wholly labelled, by whatever way its labels came.
 func complete(r db.Response) bool { return len(r.Answers)+r.Later >= 9*r.Missing }

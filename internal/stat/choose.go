@@ -123,15 +123,17 @@ func (s *Survey) PrecisionRange(target, confidence float64) Interval {
 	return likely
 }
 
-// BestPrecision returns the highest estimate at the thresholds with so many labels above them, or else at the lowest.
-func (s *Survey) BestPrecision(labels int) (best float64) {
+// BestPrecision returns the highest estimate, and the highest upper bound, at the thresholds with so many labels above
+// them. With fewer labels in all, it takes the lowest threshold.
+func (s *Survey) BestPrecision(labels int, confidence float64) (best Estimate) {
 	for i, t := range s.thresholds {
 		above := 0
 		for _, h := range s.strata {
 			above += h.random.above(t) + h.picked.above(t)
 		}
 		if above >= labels || i == len(s.thresholds)-1 {
-			best = max(best, s.value(Precision, t))
+			precision := s.Estimate(Precision, t, confidence)
+			best.Value, best.High = max(best.Value, precision.Value), max(best.High, precision.High)
 		}
 	}
 	return best
