@@ -4,6 +4,9 @@ import (
 	"context"
 	_ "embed"
 	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -16,7 +19,11 @@ var (
 	labelsSettleSQL string
 	//go:embed sql/labels_answer.sql
 	labelsAnswerSQL string
+	//go:embed sql/labels_votes.sql
+	labelsVotesSQL string
 )
+
+const maxReviewerBytes = 256
 
 // Label is a judgement of one post in one category.
 type Label struct {
@@ -32,11 +39,21 @@ type Label struct {
 	Reviewer string `json:"reviewer,omitempty"`
 }
 
+// ReviewerName returns a name as it is stored, or an error if it cannot be one.
+func ReviewerName(name string) (string, error) {
+	name = strings.TrimSpace(name)
+	if len(name) > maxReviewerBytes || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
+		return "", Unanswerablef("the reviewer %.40q is no name: use one line of UTF-8, of at most %d bytes",
+			name, maxReviewerBytes)
+	}
+	return name, nil
+}
+
 // LabelChanges says what some judgements did to the labels, each of which is the majority of a post's reviewers.
 type LabelChanges struct {
 	// Unknown holds the judgements whose post is not stored.
 	Unknown []Label
-	// Changed labels now say the opposite. Tied posts have no label. Outvoted labels stand against the new judgement.
+	// Changed labels now say the opposite. Tied posts have no label. Outvoted judgements are in the minority.
 	Changed, Tied, Outvoted int64
 }
 
@@ -76,4 +93,16 @@ func SaveLabels(ctx context.Context, pool *pgxpool.Pool, labels []Label, handPic
 		return err
 	})
 	return c, failed("store the labels", err)
+}
+
+// Votes are the current judgements of one text in one category. Labels[i] is that of Reviewers[i].
+type Votes struct {
+	Reviewers []string
+	Labels    []bool
+}
+
+// ReadVotes returns those of every judged text, in the given sources or else in all.
+func ReadVotes(ctx context.Context, pool *pgxpool.Pool, category string, sources []string) ([]Votes, error) {
+	q := prepare(labelsVotesSQL, pgx.NamedArgs{"category": category, "sources": sources})
+	return collect[Votes](ctx, pool, "read the judgements", q)
 }

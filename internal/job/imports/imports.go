@@ -12,6 +12,7 @@ import (
 	"github.com/modpipe/modpipe/internal/job/export"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/pipeline"
 )
 
 const (
@@ -49,12 +50,18 @@ func (r Report) Failure() error {
 	}
 }
 
-// importer reads a value for each id from a file, and saves the values in batches.
+// refusal is a fault in one row that shows the whole file to be of the wrong kind.
+type refusal string
+
+func (r refusal) Error() string { return string(r) }
+
+// importer reads the values for each id from a file, and saves them in batches.
 type importer[T any] struct {
-	file                *archive.File
-	idField, valueField string
-	parse               func(id, value string, row record.Row) (T, error)
-	save                func([]T, *Report) error
+	file    *archive.File
+	idField string
+	// parse returns nothing for an empty row. An error leaves the row out, and a refusal ends the import.
+	parse func(id string, row archive.Row) ([]T, error)
+	save  func([]T, *Report) error
 }
 
 func cell(row record.Row, path string) string {
@@ -78,26 +85,20 @@ func (im importer[T]) run() (Report, error) {
 		if id, err = ids.Clean(export.Uncell(id), row); err != nil {
 			break
 		}
-		var item T
-		var invalid error
-		switch value := cell(row.Fields, im.valueField); {
-		case cmp.Or(row.Problem, problem) != nil:
-			invalid = errors.New(cmp.Or(row.Problem, problem).Detail)
-		case record.Absent(value):
-			r.Empty++
-			continue
-		case id == "":
-			invalid = errors.New("the id is empty")
-		default:
-			item, invalid = im.parse(id, value, row.Fields)
+		items, invalid := im.parseRow(id, row, cmp.Or(row.Problem, problem))
+		if _, refused := errors.AsType[refusal](invalid); refused {
+			return r, fmt.Errorf("%s: %w", im.file.Position(row), invalid)
 		}
-		if invalid != nil {
+		switch {
+		case invalid != nil:
 			r.Invalid++
 			r.Problems = list(r.Problems, im.file.Position(row)+": "+invalid.Error())
-			continue
+		case len(items) == 0:
+			r.Empty++
+		default:
+			batch = append(batch, items...)
 		}
-		batch = append(batch, item)
-		if len(batch) == batchSize {
+		if len(batch) >= batchSize {
 			err = im.save(batch, &r)
 			batch = nil
 		}
@@ -107,6 +108,17 @@ func (im importer[T]) run() (Report, error) {
 	}
 	err = im.save(batch, &r)
 	return r, err
+}
+
+func (im importer[T]) parseRow(id string, row archive.Row, problem *pipeline.Problem) ([]T, error) {
+	if problem != nil {
+		return nil, errors.New(problem.Detail)
+	}
+	items, err := im.parse(id, row)
+	if err == nil && len(items) > 0 && id == "" {
+		err = errors.New("the id is empty")
+	}
+	return items, err
 }
 
 // list adds an example, unless there are enough.

@@ -42,7 +42,7 @@ func Scores(ctx context.Context, pool *pgxpool.Pool, path string, o ScoreOptions
 		return r, err
 	}
 	r.Source = cmp.Or(o.Source, file.Name)
-	im := importer[db.ImportedScore]{file: file, idField: o.IDField, valueField: o.ScoreField, parse: o.parse}
+	im := importer[db.ImportedScore]{file: file, idField: o.IDField, parse: o.parse}
 	im.save = func(scores []db.ImportedScore, counts *Report) error {
 		batch := db.ScoreImport{Source: r.Source, Model: o.Model, Category: o.Category, Scores: scores}
 		added, err := db.ImportScores(ctx, pool, batch)
@@ -54,17 +54,20 @@ func Scores(ctx context.Context, pool *pgxpool.Pool, path string, o ScoreOptions
 	return r, err
 }
 
-func (o ScoreOptions) parse(id, value string, row record.Row) (s db.ImportedScore, err error) {
+func (o ScoreOptions) parse(id string, row archive.Row) ([]db.ImportedScore, error) {
+	value := cell(row.Fields, o.ScoreField)
+	if record.Absent(value) {
+		return nil, nil
+	}
 	// Between 0 and 1, a comma can only be a decimal one.
-	s.Score, err = strconv.ParseFloat(strings.Replace(value, ",", ".", 1), 64)
-	if err != nil || !(0 <= s.Score && s.Score <= 1) {
-		return s, fmt.Errorf("the score is %.40q: use a number from 0 to 1, such as 0.8", value)
+	score, err := strconv.ParseFloat(strings.Replace(value, ",", ".", 1), 64)
+	if err != nil || !(0 <= score && score <= 1) {
+		return nil, fmt.Errorf("the score is %.40q: use a number from 0 to 1, such as 0.8", value)
 	}
 	if len(id) > 512 {
-		return s, errors.New("the id is over 512 bytes")
+		return nil, errors.New("the id is over 512 bytes")
 	}
-	text, _ := row.Get(o.TextField)
-	s.ID, s.Text = id, text.Str
-	s.CreatedAt, _ = record.ParseTime(cell(row, o.TimeField), "") // A stored post keeps its own time anyway.
-	return s, nil
+	text, _ := row.Fields.Get(o.TextField)
+	created, _ := record.ParseTime(cell(row.Fields, o.TimeField), "") // A stored post keeps its own time anyway.
+	return []db.ImportedScore{{ID: id, Score: score, Text: text.Str, CreatedAt: created}}, nil
 }

@@ -20,3 +20,26 @@ func Import(what string) func(*Page, imports.Report) {
 		}
 	}
 }
+
+// LabelImport renders an import of labels, with what it did to the stored ones.
+func LabelImport(p *Page, r imports.LabelReport) {
+	Import("labels")(p, r.Report)
+	if r.Imported > 0 {
+		p.Line("%s changed.", Of(r.Changed, "stored label"))
+	}
+	if r.Tied > 0 {
+		p.Line("%s between reviewers: a tie has no label, and waits in the dashboard's Disagreements queue.",
+			Of(r.Tied, "tie"))
+	}
+	if r.Outvoted > 0 {
+		p.Line("%s outvoted by other reviewers.", Of(r.Outvoted, "judgement"))
+	}
+	if r.Conflicts > 0 {
+		p.Line("%s in the file, where the last row counts. To keep several opinions, add a column reviewer.",
+			Of(r.Conflicts, "conflict"))
+	}
+	for _, conflict := range r.ConflictingRows {
+		p.Line("%s", conflict)
+	}
+	p.Notes(r.Warnings)
+}
