@@ -116,39 +116,146 @@ func TestBrowserShowsHostileTextAsText(t *testing.T) {
 		b.eval(`(() => { try { document.body.innerHTML = "<b>"; } catch (e) { return e.name; } })()`), "TypeError")
 }
 
+// visit checks that each page fits a wide light window and a narrow dark one, and shows its phrase.
+func (b tab) visit(base, state string, phrases map[string]string) {
+	b.t.Helper()
+	for scheme, width := range map[string]int64{"light": 1280, "dark": 375} {
+		features := []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}
+		_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: features})
+		check(b.t, err)
+		b.do(chromedp.EmulateViewport(width, 800))
+		for page, phrase := range phrases {
+			b.open(base + "/" + page)
+			b.await(`[...document.querySelectorAll(".chart")].every((chart) => chart.firstChild)`)
+			contains(b.t, b.text("body"), phrase)
+			equal(b.t, page+" is too wide, or shows a stray value",
+				b.eval(`document.documentElement.scrollWidth > innerWidth ||
+				/undefined|NaN|\bnull|false/.test(document.body.innerHTML.replace(/="false"/g, ""))`), "false")
+			if *screenshots != "" {
+				path, _, _ := strings.Cut(page, "?")
+				name := fmt.Sprintf("%s-%s-%s.png", cmp.Or(path, "overview"), state, scheme)
+				picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+				check(b.t, errors.Join(err, os.WriteFile(filepath.Join(*screenshots, name), picture, 0o644)))
+			}
+		}
+	}
+}
+
+func TestBrowserKeepsEachReviewersJudgements(t *testing.T) {
+	s := newStack(t)
+	s.forum(40)
+	s.run("labels", "sample", "--category", "harassment", "--size", "40")
+	base := s.start("serve", "--listen", "127.0.0.1:0").url()
+	b := newTab(t)
+	become := func(name, page string) {
+		b.open(base + page)
+		b.eval(`document.getElementById("reviewer").value = ""`)
+		b.do(chromedp.SendKeys("#reviewer", name+kb.Enter))
+		b.await(`localStorage.getItem("reviewer") === "` + name + `"`)
+		b.open(base + page)
+	}
+	press := func(key, status string) {
+		b.do(chromedp.KeyEvent(key))
+		b.await(`document.getElementById("status").textContent.startsWith("` + status + `")`)
+	}
+	const judgements = `select string_agg(reviewer || ' ' || label, ',' order by reviewer) from modpipe.judgements
+		where is_current and id = $1`
+
+	become("first", "/review")
+	top := b.text("#post-id")
+	press("y", "Saved")
+	s.want("hand", "select chosen from modpipe.labels where id = $1", top)
+	become("second", "/review")
+	equal(t, "the second reviewer's post, and the labels shown",
+		b.text("#post-id")+b.eval(`document.querySelectorAll("main .badge").length`), top+"0")
+	press("n", "Saved")
+	s.want("first true,second false", judgements, top)
+
+	become("third", "/review?order=disagreements")
+	b.visit(base, "tied", map[string]string{"review?order=disagreements": "Posts with a tied vote"})
+	press("n", "Saved")
+	s.want("false", "select label from modpipe.labels where id = $1", top)
+	become("fourth", "/review?id="+top)
+	contains(t, b.text("main"), "the majority said no")
+	press("y", "Saved")
+	press("u", "Removed")
+	s.want("first true,second false,third false", judgements, top)
+
+	b.open(base + "/review?order=sample&unlabelled=true")
+	sampled := b.text("#post-id")
+	press("n", "Saved")
+	s.want("sample", "select chosen from modpipe.labels where id = $1", sampled)
+	b.open(base + "/review?order=sample&unlabelled=true")
+	sought := b.text("#post-id")
+	b.open(base + "/review?order=sample&id=" + sought)
+	press("n", "Saved")
+	s.want("hand", "select chosen from modpipe.labels where id = $1", sought)
+
+	b.open(s.start("serve", "--listen", "127.0.0.1:0", "--user-header", "X-User").url() + "/review")
+	equal(t, "the name's field behind a proxy", b.eval(`document.getElementById("reviewer").disabled`), "true")
+	press("y", "That did not work. Labelling needs")
+}
+
+func TestBrowserShowsQualityAndEstimates(t *testing.T) {
+	s := newStack(t)
+	posts := s.community("forum", 3000, 0.8)
+	s.judge(s.draw(posts, "--category harassment --size 200"))
+	for _, threshold := range []string{"0.7", "0.5", "0.3"} {
+		s.run("calibrate", "--category", "harassment", "--threshold", threshold, "--save", "main")
+		s.judge(s.draw(posts, "--policy main --size 300"))
+	}
+	base := s.start("serve", "--listen", "127.0.0.1:0").url()
+	b := newTab(t)
+	agrees := func(a analysis.Accuracy, p analysis.Prevalence) {
+		t.Helper()
+		equal(t, "the page's figures",
+			fmt.Sprintln(b.text("#precision"), b.text("#recall"), b.text("#prevalence"), b.text("#represented")),
+			fmt.Sprintf("%.1f%% %.1f%% %.1f%% 3,000\n", 100**a.Precision, 100**a.Recall, 100**p.Prevalence))
+		contains(t, b.text(".tiles"),
+			fmt.Sprintf("%.1f%% to %.1f%%", 100*p.PrevalenceInterval.Low, 100*p.PrevalenceInterval.High))
+	}
+	b.visit(base, "audited", map[string]string{"quality?by=language": "By language"})
+	q := reportOf[analysis.Quality](s, "quality --policy main")
+	agrees(q.Accuracy, q.Prevalence)
+	equal(t, "intervals in the trends", b.eval(`document.querySelectorAll(".whisker").length`), "9")
+	b.open(base + "/calibrate?threshold=0.5")
+	c := s.calibrate("--threshold 0.5")
+	agrees(c.Accuracy, c.Prevalence)
+
+	s.run("labels", "sample", "--policy", "main", "--size", "50")
+	b.open(base + "/review?order=audit")
+	audited := b.text("#post-id")
+	b.do(chromedp.KeyEvent("n"))
+	s.awaitCount("labels where chosen = 'audit' and id = '"+audited+"'", 1)
+}
+
+func TestBrowserSaysWhatAPartialRescoreCanShow(t *testing.T) {
+	s := newStack(t)
+	posts := s.community("forum", 3000, 0.8)
+	s.judge(posts.where(func(p knownPost) bool { return p.score > 0.5 }))
+	s.run("calibrate", "--category", "harassment", "--threshold", "0.5", "--save", "main")
+	base := s.start("serve", "--listen", "127.0.0.1:0").url()
+	b := newTab(t)
+	s.behave(sandbox.Behaviour{Shift: 0.8})
+	s.run("rescore", "--labelled")
+	b.visit(base, "unrated", map[string]string{"calibrate": "No rate can be given"})
+	equal(t, "posts flagged without a rate", b.text("#flagged"), "–")
+	s.run("rescore", "--sample", "600")
+	b.visit(base, "estimated", map[string]string{"drift": "Thresholds of main@1"})
+	b.visit(base, "estimated", map[string]string{"calibrate": "are estimates"})
+	contains(t, b.text("#flagged"), "about")
+}
+
 func TestBrowserFitsEveryPageFullAndEmpty(t *testing.T) {
 	s := newStack(t)
 	base := s.start("serve", "--listen", "127.0.0.1:0").url()
 	b := newTab(t)
-	visit := func(state string, phrases map[string]string) {
-		for _, look := range []struct {
-			scheme string
-			width  int64
-		}{{"light", 1280}, {"dark", 375}} {
-			_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia,
-				emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme",
-					Value: look.scheme}}})
-			check(t, err)
-			b.do(chromedp.EmulateViewport(look.width, 800))
-			for page, phrase := range phrases {
-				b.open(base + "/" + page)
-				b.await(`[...document.querySelectorAll(".chart")].every((chart) => chart.firstChild)`)
-				contains(t, b.text("body"), phrase)
-				equal(t, page+" is too wide, or shows a stray value",
-					b.eval(`document.documentElement.scrollWidth > innerWidth ||
-					/undefined|NaN|\bnull|false/.test(document.body.innerHTML.replace(/="false"/g, ""))`), "false")
-				if *screenshots != "" {
-					picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
-					check(t, errors.Join(err, os.WriteFile(filepath.Join(*screenshots,
-						fmt.Sprintf("%s-%s-%s.png", cmp.Or(page, "overview"), state, look.scheme)), picture, 0o644)))
-				}
-			}
-		}
-	}
+	visit := func(state string, phrases map[string]string) { b.visit(base, state, phrases) }
 	visit("empty", map[string]string{
 		"":          "modpipe backfill",
 		"review":    "modpipe backfill",
 		"calibrate": "modpipe labels sample",
+		"quality":   "modpipe labels sample --policy",
 		"drift":     "modpipe rescore",
 	})
 
@@ -157,7 +264,7 @@ func TestBrowserFitsEveryPageFullAndEmpty(t *testing.T) {
 	s.start("labels", "import", file, "--source", "samples", "--category", "harassment").fails(1,
 		"could not read 1 row")
 	s.run("calibrate", "--category", "harassment", "--save", "main")
-	visit("labelled", map[string]string{"calibrate": "230 labels"})
+	visit("labelled", map[string]string{"calibrate": "230 labels", "quality": "no labelled audit yet"})
 	s.behave(sandbox.Behaviour{Shift: 1})
 	s.run("rescore")
 	testdb.Exec(t, s.pool, "delete from modpipe.label where id like '%7'")

@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"net/http"
 	"os"
 	"regexp"
 	"slices"
@@ -88,7 +89,8 @@ func TestContractOfTheSchema(t *testing.T) {
 			|| 'policy_action(' || pg_get_function_arguments('modpipe.policy_action'::regproc) || E')\n'
 		from information_schema.columns
 		where table_schema = 'modpipe'
-		and table_name in ('results', 'result_history', 'dead_letters', 'labels', 'policies')`))
+		and table_name in ('results', 'result_history', 'dead_letters', 'labels', 'policies',
+			'judgements', 'samples')`))
 }
 
 func TestContractOfVerdictsAndReports(t *testing.T) {
@@ -97,7 +99,8 @@ func TestContractOfVerdictsAndReports(t *testing.T) {
 	var reports string
 	pin := func(commands ...string) {
 		for _, command := range commands {
-			commandName := regexp.MustCompile(`^[a-z-]+( (list|retry|discard|import|sample|save|show|--dry-run))?`)
+			commandName := regexp.MustCompile(
+				`^[a-z-]+( (list|retry|discard|import|sample|agreement|save|show|--dry-run))?`)
 			name := commandName.FindString(command)
 			reports += shape(name, s.run(append(strings.Fields(command), "--json")...))
 		}
@@ -134,6 +137,31 @@ func TestContractOfVerdictsAndReports(t *testing.T) {
 	pin("scores import v.csv --source forum --model vendor --category hate", "dead-letters retry",
 		"dead-letters discard --all", "erase --source forum 1 x", "prune --older-than 1d")
 	golden(t, "reports", reports)
+}
+
+func TestContractOfReviewersAndQuality(t *testing.T) {
+	s := newStack(t)
+	posts := s.community("forum", 600, 0.8)
+	s.judge(s.draw(posts, "--category harassment --size 50"))
+	s.run("calibrate", "--category", "harassment", "--threshold", "0.5", "--save", "main")
+	s.judge(s.draw(posts, "--policy main --size 200"))
+	run := func(command string) string { return s.run(append(strings.Fields(command), "--json")...) }
+	const agreement = "labels agreement --category harassment"
+	undefined := run(agreement)
+	s.write("two.csv", "id,reviewer,harassment,note\n0,a,0,\n0,a,1,\n0,b,1,\n1,a,0,\n1,b,0,\n")
+	reports := shape("labels import", run("labels import two.csv --source forum"))
+	reports += shape("labels agreement", undefined, run(agreement+" --source forum"))
+	reports += shape("quality", run("quality --policy main --by language"))
+
+	base := s.start("serve", "--listen", "127.0.0.1:0", "--user-header", "X-User").url()
+	for _, route := range []string{"catalog", "posts?id=0", "quality?policy=main&by=language"} {
+		_, body, _ := request(t, http.MethodGet, base+"/api/"+route, "", "X-User", "a")
+		reports += shape("GET /api/"+strings.Split(route, "?")[0], body)
+	}
+	_, body, _ := request(t, http.MethodPost, base+"/api/labels",
+		`{"source":"forum","id":"2","category":"hate","label":true,"hand_picked":true}`,
+		"X-User", "a", "Content-Type", "application/json")
+	golden(t, "reviewers", reports+shape("POST /api/labels", body))
 }
 
 // TestTheRecipesRun runs each SQL block of the manual on a database that gives every one of them rows.

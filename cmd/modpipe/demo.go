@@ -32,7 +32,7 @@ or your file through the same worker as run. ` +
 				}
 			}
 			if keep {
-				if c.Dashboard, err = a.listenForDashboard(cmd.Context(), addr); err != nil {
+				if c.Dashboard, err = a.listenForDashboard(cmd.Context(), addr, ""); err != nil {
 					return err
 				}
 			}

@@ -3,6 +3,7 @@ package db
 import (
 	"context"
 	_ "embed"
+	"maps"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -28,71 +29,116 @@ type Post struct {
 	Chunks   int    `json:"chunks"`
 	Images   int    `json:"images"`
 	TextHash *int64 `json:"text_hash,string"`
-	// Label is the judgement in the category that was asked for, if it is of this text.
-	Label *bool `json:"label"`
+	// Label is the majority's in the category that was asked for, and Judgement that of the reviewer who asked.
+	// Each is nil unless it is of this text.
+	Label     *bool `json:"label"`
+	Judgement *bool `json:"judgement"`
 }
 
 // selectPosts starts a query for Posts. choice is a condition on r, followed by an order and a limit.
+// The reviewer is the unnamed one, unless args has another.
 func selectPosts(choice string, args pgx.NamedArgs) *statement {
-	return prepare(reviewPostsSQL, args).fill("choice", choice)
+	all := pgx.NamedArgs{"reviewer": ""}
+	maps.Copy(all, args)
+	return prepare(reviewPostsSQL, all).fill("choice", choice)
 }
 
 // The orders of a review queue.
 const (
-	HighestFirst = "highest"
-	NearestFirst = "nearest"
-	SampleOrder  = "sample"
+	HighestFirst  = "highest"
+	NearestFirst  = "nearest"
+	SampleOrder   = "sample"
+	AuditOrder    = "audit"
+	Disagreements = "disagreements"
 )
 
-// Queue selects a page of posts to review.
+// Queue selects a page of the posts that a reviewer has not judged, or of all the tied ones.
 type Queue struct {
 	Order string
 	// Threshold is what NearestFirst is near to.
 	Threshold     float64
 	Offset, Limit int
-	// All includes the posts that are labelled already.
+	// Reviewer, if named, also gets the posts that others have labelled, but not their labels.
+	Reviewer string
+	// Unlabelled leaves those posts out, as is always done for the unnamed reviewer.
+	Unlabelled bool
+	// All includes every post, with its label.
 	All bool
+}
+
+// tiesSQL holds the texts on which the reviewers are evenly split.
+const tiesSQL = `(select source, id, category, text_hash from modpipe.judgement
+	where category = @category and is_current and label is not null
+	group by 1, 2, 3, 4 having 2 * count(*) filter (where label) = count(*))`
+
+// choice returns the queue's condition and order.
+func (q Queue) choice() (string, error) {
+	within := func(rows, condition string) string {
+		return `exists (select from ` + rows + ` x
+			where (x.source, x.id, x.category) = (r.source, r.id, @category)
+			and coalesce(x.text_hash = r.text_hash, true) and ` + condition + `)`
+	}
+	const shuffled = " order by hashtextextended(r.id, 1)"
+	unlabelled := " and not " + within("modpipe.label", "true")
+	choice := "{scope}"
+	if !q.All {
+		choice += " and not " + within("modpipe.judgement",
+			"reviewer = @reviewer and x.is_current and label is not null")
+		if q.Reviewer == "" || q.Unlabelled {
+			choice += unlabelled
+		}
+	}
+	switch q.Order {
+	case HighestFirst:
+		return choice + " order by {score} desc", nil
+	case NearestFirst:
+		return choice + " order by abs({score} - @threshold)", nil
+	case SampleOrder:
+		return choice + " and " + within("modpipe.sample", "not replaced and caught is null") + shuffled, nil
+	case AuditOrder:
+		return choice + " and " + within("modpipe.sample", "not replaced and caught is not null") + shuffled, nil
+	case Disagreements: // Those who are tied get the post too, since they may change their minds.
+		return "{scope} and " + within(tiesSQL, "true") + unlabelled + shuffled, nil
+	default:
+		return "", Unanswerablef("unknown order %q: use highest, nearest, sample, audit or disagreements", q.Order)
+	}
 }
 
 // ReadQueue returns a page of a subject's posts.
 func ReadQueue(ctx context.Context, pool *pgxpool.Pool, subject Subject, q Queue) ([]Post, error) {
-	within := func(table, condition string) string {
-		return `exists (select from modpipe.` + table + ` x
-			where (x.source, x.id, x.category) = (r.source, r.id, @category)
-			and coalesce(x.text_hash = r.text_hash, true) and ` + condition + `)`
-	}
-	choice := "{scope}"
-	if !q.All {
-		choice += " and not " + within("label", "true")
-	}
-	switch q.Order {
-	case HighestFirst:
-		choice += " order by {score} desc"
-	case NearestFirst:
-		choice += " order by abs({score} - @threshold)"
-	case SampleOrder:
-		choice += " and " + within("sample", "not replaced and caught is null")
-		choice += " order by hashtextextended(r.id, 1)"
-	default:
-		return nil, Unanswerablef("unknown order %q: use highest, nearest or sample", q.Order)
+	choice, err := q.choice()
+	if err != nil {
+		return nil, err
 	}
 	choice += ", r.source, r.id offset @offset limit @limit"
-	args := pgx.NamedArgs{"threshold": q.Threshold, "offset": q.Offset, "limit": q.Limit}
-	return collect[Post](ctx, pool, "read the posts", selectPosts(choice, args).about(subject))
+	args := pgx.NamedArgs{"threshold": q.Threshold, "offset": q.Offset, "limit": q.Limit, "reviewer": q.Reviewer}
+	posts, err := collect[Post](ctx, pool, "read the posts", selectPosts(choice, args).about(subject))
+	if !q.All {
+		for i := range posts {
+			posts[i].Label = nil
+		}
+	}
+	return posts, err
 }
 
-// FindPosts returns the results of the posts with an id, under any model, in the given sources or else in all.
-func FindPosts(ctx context.Context, pool *pgxpool.Pool, sources []string, id, category string) ([]Post, error) {
-	if len(sources) == 0 { // The index starts with the source, so it needs their names.
+// Lookup asks for the posts with an id, in the Sources or else in all.
+type Lookup struct {
+	Sources                []string
+	ID, Category, Reviewer string
+}
+
+// FindPosts returns the posts' results under any model.
+func FindPosts(ctx context.Context, pool *pgxpool.Pool, l Lookup) ([]Post, error) {
+	if len(l.Sources) == 0 { // The index starts with the source, so it needs their names.
 		c, err := ReadCatalog(ctx, pool)
 		if err != nil {
 			return nil, err
 		}
-		sources = c.Sources
+		l.Sources = c.Sources
 	}
 	q := selectPosts(
 		"r.source = any(@sources) and r.id = @id order by r.source, r.is_current desc, r.scored_at desc limit 50",
-		pgx.NamedArgs{"sources": sources, "id": storable(id), "category": category})
+		pgx.NamedArgs{"sources": l.Sources, "id": storable(l.ID), "category": l.Category, "reviewer": l.Reviewer})
 	return collect[Post](ctx, pool, "read the posts", q)
 }
 

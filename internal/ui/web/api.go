@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/analysis/policy"
@@ -23,9 +25,14 @@ type catalogReply struct {
 	Policies []policy.Policy `json:"policies"`
 	// Changed is the newest revision, if the model has changed and thresholds may not have followed.
 	Changed *db.Model `json:"model_changed"`
+	// Reviewer is set only if a proxy names the reviewers. It is empty if it has not named this one.
+	Reviewer *string `json:"reviewer,omitempty"`
 }
 
-func (s *server) catalog(ctx context.Context, _ *request) (c catalogReply, err error) {
+func (s *server) catalog(ctx context.Context, r *request) (c catalogReply, err error) {
+	if s.userHeader != "" {
+		c.Reviewer = new(s.reviewer(r, ""))
+	}
 	if c.Catalog, err = db.ReadCatalog(ctx, s.pool); err != nil {
 		return c, err
 	}
@@ -63,11 +70,13 @@ type queueReply struct {
 
 func (s *server) queue(ctx context.Context, r *request) (reply queueReply, err error) {
 	q := db.Queue{
-		Order:     cmp.Or(r.query.Get("order"), db.HighestFirst),
-		Threshold: *cmp.Or(r.fraction("threshold"), new(0.5)),
-		Offset:    r.count("offset", 0, maxOffset),
-		Limit:     r.count("limit", 25, maxPage),
-		All:       r.query.Get("all") == "true",
+		Order:      cmp.Or(r.query.Get("order"), db.HighestFirst),
+		Threshold:  *cmp.Or(r.fraction("threshold"), new(0.5)),
+		Offset:     r.count("offset", 0, maxOffset),
+		Limit:      r.count("limit", 25, maxPage),
+		All:        r.query.Get("all") == "true",
+		Unlabelled: r.query.Get("unlabelled") == "true",
+		Reviewer:   s.reviewer(r, r.query.Get("reviewer")),
 	}
 	if reply.Subject, err = s.subject(ctx, r); err == nil {
 		reply.Posts, err = db.ReadQueue(ctx, s.pool, reply.Subject, q)
@@ -78,13 +87,17 @@ func (s *server) queue(ctx context.Context, r *request) (reply queueReply, err e
 func (s *server) find(ctx context.Context, r *request) (reply queueReply, err error) {
 	reply.Sources = r.scope().Sources
 	reply.Category = db.Canonical(cmp.Or(r.query.Get("category"), defaultCategory))
-	if r.query.Get("id") == "" {
+	lookup := db.Lookup{
+		Sources: reply.Sources, ID: r.query.Get("id"), Category: reply.Category,
+		Reviewer: s.reviewer(r, r.query.Get("reviewer")),
+	}
+	if lookup.ID == "" {
 		r.invalid("id", "a post's id")
 	}
 	if r.err != nil {
 		return reply, r.err
 	}
-	reply.Posts, err = db.FindPosts(ctx, s.pool, reply.Sources, r.query.Get("id"), reply.Category)
+	reply.Posts, err = db.FindPosts(ctx, s.pool, lookup)
 	return reply, err
 }
 
@@ -136,23 +149,20 @@ func (s *server) drift(ctx context.Context, r *request) (analysis.Drift, error) 
 	return analysis.Compare(ctx, s.pool, o)
 }
 
-func (s *server) saveLabel(ctx context.Context, r *request) (db.Label, error) {
-	label, err := body[db.Label](r)
-	if err != nil {
-		return label, err
+func (s *server) quality(ctx context.Context, r *request) (analysis.Quality, error) {
+	o := analysis.QualityOptions{Policy: r.query.Get("policy"), By: r.query.Get("by")}
+	if o.Policy == "" {
+		r.invalid("policy", "a saved policy, as NAME or NAME@VERSION")
 	}
-	catalog, err := db.ReadCatalog(ctx, s.pool)
-	if err != nil {
-		return label, err
+	for _, name := range []string{"policy", "by"} {
+		if value := r.query.Get(name); !utf8.ValidString(value) || strings.ContainsRune(value, 0) {
+			r.invalid(name, "text in UTF-8")
+		}
 	}
-	if label.Category, err = catalog.Category(label.Category); err != nil {
-		return label, err
+	if r.err != nil {
+		return analysis.Quality{}, r.err
 	}
-	changes, err := db.SaveLabels(ctx, s.pool, []db.Label{label}, false)
-	if len(changes.Unknown) > 0 {
-		err = db.Unanswerable("no such post is stored: it may have been erased")
-	}
-	return label, err
+	return analysis.MeasureQuality(ctx, s.pool, o)
 }
 
 type thresholdBody struct {

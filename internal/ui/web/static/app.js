@@ -4,9 +4,10 @@ import { el, empty, field, notice, replace, select, sentence } from "./dom.js";
 import * as calibrate from "./calibrate.js";
 import * as drift from "./drift.js";
 import * as overview from "./overview.js";
+import * as quality from "./quality.js";
 import * as review from "./review.js";
 
-const page = { "/": overview, "/review": review, "/calibrate": calibrate, "/drift": drift }[location.pathname] ?? overview;
+const page = { "/": overview, "/review": review, "/calibrate": calibrate, "/quality": quality, "/drift": drift }[location.pathname] ?? overview;
 const main = document.getElementById("page");
 const form = document.getElementById("filters");
 let showing;

@@ -1,6 +1,6 @@
 import { filters, get, link, only, post as send, scope } from "./api.js";
 import { bar, chart, dot, linearScore, logCount, logScore, path, share, upright } from "./charts.js";
-import { card, count, el, empty, field, modelOf, notice, percent, quiet, replace, score, select, sentence, tile } from "./dom.js";
+import { between, card, count, el, empty, field, modelOf, notice, percent, quiet, replace, score, select, sentence, tile } from "./dom.js";
 import { labelBadge, passage } from "./post.js";
 
 const steps = 1000;
@@ -19,7 +19,7 @@ class Tuner {
   shown = false;
   asking = false;
   tiles = el("div", { class: "tiles", "aria-live": "polite" });
-  warnings = el("div");
+  warnings = el("div", { class: "warnings" });
   sides = el("div", { class: "pair" });
 
   constructor(data, catalog, signal) {
@@ -38,7 +38,7 @@ class Tuner {
       el("div", { class: "pair" },
         card(`Posts by ${data.category} score`, this.histogram, this.slider, quiet(`Drag the line. Scores of ${modelOf(data)}; counts on a log scale.`)),
         card("Precision by recall", this.curve ? [this.curve, this.curveNote()] : this.noLabels())),
-      el("section", { class: "card" }, this.saveForm(catalog), this.warnings),
+      el("section", { class: "card" }, this.saveForm(catalog)), this.warnings,
       el("label", { class: "check" }, el("input", { id: "reveal", type: "checkbox", onchange: reveal }), "Show the text of the posts at the line"),
       this.sides,
     ];
@@ -79,14 +79,20 @@ class Tuner {
 
   update() {
     const d = this.data;
-    const range = (interval) => (interval ? `${percent(interval.low)} to ${percent(interval.high)}, at 95%` : d.labels ? "no label lies here" : "needs labels");
+    const range = (interval) => (interval ? `${between(interval)}, at 95%` : d.labels ? "no label lies here" : "needs labels");
     const about = d.estimated ? "about " : "";
+    const rated = d.flag_rate != null;
+    const rate = `${about}${percent(d.flag_rate)} of ${count(d.posts)}${d.flag_rate_interval ? ` (${between(d.flag_rate_interval)})` : ""}`;
+    const unrated = "needs a random rescore";
     this.tiles.dataset.threshold = d.threshold;
     replace(this.tiles,
       tile("precision", "Precision", percent(d.precision), range(d.precision_interval)),
       tile("recall", "Recall", percent(d.recall), range(d.recall_interval)),
-      tile("flagged", "Posts flagged", about + count(d.flagged), `${percent(d.flag_rate)} of ${count(d.posts)}`),
-      tile("per-day", "Flagged a day", count(d.flagged_per_day), d.flagged_per_day == null ? "needs the posts' own times" : "on average"));
+      tile("prevalence", "Prevalence", percent(d.prevalence), d.prevalence_interval ? range(d.prevalence_interval) : "needs a labelled sample"),
+      tile("represented", "Posts represented", count(d.posts_represented), `by ${count(d.labels)} ${d.labels === 1 ? "label" : "labels"}`),
+      tile("flagged", "Posts flagged", rated ? about + count(d.flagged) : "–", rated ? rate : unrated),
+      tile("per-day", "Flagged a day", d.flagged_per_day == null ? "–" : about + count(d.flagged_per_day),
+        !rated ? unrated : d.flagged_per_day == null ? "needs the posts' own times" : "on average"));
     replace(this.warnings, d.warnings.map((warning) => notice(sentence(warning))));
     replace(this.sides, card("Just below the line", this.neighbours(d.below)), card("At or just above the line", this.neighbours(d.above)));
     if (this.curve) this.curve.redraw();

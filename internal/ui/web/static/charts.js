@@ -60,3 +60,4 @@ export function bar(x1, x2, top, bottom, tone, title) {
 export const path = (points, tone) => points.length > 0 && svg("path", { class: tone, d: `M${points.join("L")}` });
 export const dot = (x, y, r, tone, title) => svg("circle", { class: tone, cx: x, cy: y, r }, svg("title", {}, title));
 export const upright = (x, bottom, tone) => svg("line", { class: `mark ${tone}`, x1: x, x2: x, y1: margin.top - 6, y2: bottom });
+export const whisker = (x, low, high, tone) => svg("path", { class: `whisker ${tone}`, d: `M${x - 4},${low}h8m-4,0V${high}m-4,0h8` });

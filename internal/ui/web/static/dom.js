@@ -19,6 +19,7 @@ export function replace(node, ...children) {
 export const count = (n) => (n == null ? "–" : n.toLocaleString("en", { maximumFractionDigits: Math.abs(n) < 100 ? 1 : 0 }));
 export const percent = (x) => (x == null ? "–" : `${x > 0 && x < 0.01 ? Number((100 * x).toPrecision(2)) : (100 * x).toFixed(1)}%`);
 export const score = (x) => (x == null ? "–" : x > 0 && x < 0.001 ? x.toExponential(1) : x.toFixed(3));
+export const between = (interval, format = percent) => `${format(interval.low)} to ${format(interval.high)}`;
 export const modelOf = (scope) => `${scope.model}@${scope.revision}`;
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
@@ -26,6 +27,9 @@ export const card = (title, ...children) => el("section", { class: "card" }, el(
 export const quiet = (...children) => el("p", { class: "quiet" }, children);
 export const notice = (...children) => el("p", { class: "notice" }, children);
 export const field = (label, control) => el("label", {}, label, control);
+
+export const withInterval = (value, interval, format = percent) =>
+  [format(value), interval && el("span", { class: "quiet interval" }, " ", between(interval, format))];
 
 export const tile = (id, label, value, detail) =>
   el("div", { class: "card tile" }, el("span", { class: "quiet" }, label), el("strong", { id }, value), el("span", { class: "quiet" }, detail));
