@@ -152,7 +152,7 @@ func TestBrowserKeepsEachReviewersJudgements(t *testing.T) {
 		b.eval(`document.getElementById("reviewer").value = ""`)
 		b.do(chromedp.SendKeys("#reviewer", name+kb.Enter))
 		b.await(`localStorage.getItem("reviewer") === "` + name + `"`)
-		b.open(base + page)
+		b.await(`document.querySelector("main[aria-busy=false]")`)
 	}
 	press := func(key, status string) {
 		b.do(chromedp.KeyEvent(key))
@@ -244,6 +244,13 @@ func TestBrowserSaysWhatAPartialRescoreCanShow(t *testing.T) {
 	b.visit(base, "estimated", map[string]string{"drift": "Thresholds of main@1"})
 	b.visit(base, "estimated", map[string]string{"calibrate": "are estimates"})
 	contains(t, b.text("#flagged"), "about")
+
+	d := reportOf[analysis.Drift](s, "drift --policy main")
+	kept, rate := d.Proposals[0].KeepFlagRateInterval, d.Proposals[0].UnchangedRateInterval
+	b.open(base + "/drift")
+	contains(t, b.text("main"), "flag rates at unchanged thresholds", fmt.Sprintf("%.3f to %.3f", kept.Low, kept.High),
+		fmt.Sprintf("%.1f%% to %.1f%%", 100*rate.Low, 100*rate.High))
+	b.visit(base, "estimated", map[string]string{"?model=stand-in@2": "at 95%"})
 }
 
 func TestBrowserFitsEveryPageFullAndEmpty(t *testing.T) {

@@ -34,11 +34,11 @@ class Tuner {
       this.update();
     };
     this.nodes = [
-      el("h1", { class: "unseen" }, "Calibrate"), this.tiles,
+      el("h1", { class: "unseen" }, "Calibrate"), this.tiles, this.warnings,
       el("div", { class: "pair" },
         card(`Posts by ${data.category} score`, this.histogram, this.slider, quiet(`Drag the line. Scores of ${modelOf(data)}; counts on a log scale.`)),
         card("Precision by recall", this.curve ? [this.curve, this.curveNote()] : this.noLabels())),
-      el("section", { class: "card" }, this.saveForm(catalog)), this.warnings,
+      el("section", { class: "card" }, this.saveForm(catalog)),
       el("label", { class: "check" }, el("input", { id: "reveal", type: "checkbox", onchange: reveal }), "Show the text of the posts at the line"),
       this.sides,
     ];

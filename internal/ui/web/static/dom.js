@@ -28,8 +28,8 @@ export const quiet = (...children) => el("p", { class: "quiet" }, children);
 export const notice = (...children) => el("p", { class: "notice" }, children);
 export const field = (label, control) => el("label", {}, label, control);
 
-export const withInterval = (value, interval, format = percent) =>
-  [format(value), interval && el("span", { class: "quiet interval" }, " ", between(interval, format))];
+export const rangeLine = (interval, format) => interval && el("span", { class: "quiet interval" }, " ", between(interval, format));
+export const withInterval = (share, interval) => [percent(share), rangeLine(interval, percent)];
 
 export const tile = (id, label, value, detail) =>
   el("div", { class: "card tile" }, el("span", { class: "quiet" }, label), el("strong", { id }, value), el("span", { class: "quiet" }, detail));

@@ -1,6 +1,6 @@
 import { filters, get, link, only } from "./api.js";
 import { chart, logScore, path, upTo, upright } from "./charts.js";
-import { card, count, el, empty, modelOf, notice, percent, quiet, score, sentence, table } from "./dom.js";
+import { card, count, el, empty, modelOf, notice, percent, quiet, rangeLine, score, sentence, table, withInterval } from "./dom.js";
 
 export const filterControls = (c, catalog) => [
   c.category(), c.model("Old side", "from", "Previous"), c.model("New side", "to", "Newest"), c.input("Or split at", "split", { type: "date" }),
@@ -18,11 +18,20 @@ export async function render(catalog, signal) {
   const chosen = d.categories.find((c) => c.category === (now.category ?? "harassment")) ?? d.categories[0];
   return [
     el("h1", { class: "unseen" }, "Drift"),
-    d.notes.map((note, i) => (d.paired && i === 0 ? null : notice(sentence(note)))),
+    d.notes.filter((note) => note !== pairedNote(d)).map((note) => notice(sentence(note))),
     el("div", { class: "pair" }, card(`${chosen.category} scores, old and new`, overlay(d, chosen)), card("Categories", categories(d))),
+    chosen.tail?.length > 0 && card(`${chosen.category} flag rates at unchanged thresholds`, tail(chosen)),
     card(d.policy ? `Thresholds of ${d.policy} on the new side` : "Proposed thresholds", proposals(d, policy)),
   ];
 }
+
+// This note is good news, so it goes under the chart and not among the warnings.
+const pairedNote = (d) => d.notes.find((note) => note.startsWith("both sides scored the same"));
+const shiftBadge = (shift) => (shift === "none" ? "none" : el("span", { class: "badge warm" }, shift));
+
+const tail = (c) => table(["Threshold", "Old", "New", "Shift"], c.tail.map((rate) => [
+  rate.threshold == null ? "the API's flag" : score(rate.threshold),
+  withInterval(rate.from, rate.from_interval), withInterval(rate.to, rate.to_interval), shiftBadge(rate.shift)]));
 
 function describe(side, posts) {
   const period = [side.since && `from ${side.since.slice(0, 10)}`, side.until && `before ${side.until.slice(0, 10)}`];
@@ -46,7 +55,7 @@ function overlay(d, c) {
     }),
     el("div", { class: "quiet key" }, `Old: ${describe(d.from, d.from_posts)}`),
     el("div", { class: "quiet key new" }, `New: ${describe(d.to, d.to_posts)}`),
-    quiet(lines.length > 0 && "Dashed lines are the old and the proposed thresholds. ", d.paired && sentence(d.notes[0])),
+    quiet(lines.length > 0 && "Dashed lines are the old and the proposed thresholds. ", pairedNote(d) && sentence(pairedNote(d))),
   ];
 }
 
@@ -54,18 +63,21 @@ function categories(d) {
   const flips = (f) => (f ? `+${f.newly_flagged} −${f.newly_cleared}` : "–");
   return table(["Category", "Shift", "PSI", "KS", "Flips"], d.categories.map((c) => [
     el("a", { href: link("/drift", { ...filters(), category: c.category }) }, c.category),
-    c.shift === "none" ? "none" : el("span", { class: "badge warm" }, c.shift), c.psi.toFixed(3), c.ks.toFixed(3), flips(c.flips)]));
+    shiftBadge(c.shift), c.psi.toFixed(3), c.ks.toFixed(3), flips(c.flips)]));
 }
 
 function proposals(d, policy) {
   if (!d.policy) return quiet("There is no policy to carry over. Save one on the Calibrate page, or with ", el("code", {}, "modpipe policy save"), ".");
-  const tune = (p, threshold) => (threshold == null ? "–"
-    : el("a", { href: link("/calibrate", { ...only("source"), category: p.category, model: modelOf(d.to), threshold }) }, el("strong", {}, score(threshold))));
+  const tune = (p, threshold, interval) => (threshold == null ? "–"
+    : [el("a", { href: link("/calibrate", { ...only("source"), category: p.category, model: modelOf(d.to), threshold }) }, el("strong", {}, score(threshold))),
+      rangeLine(interval, score)]);
   const split = filters().split;
   return [
     table(["Threshold", "Now", "Old flag rate", "New flag rate", "To keep the rate", "Old precision", "To keep that"], d.proposals.map((p) => [
-      `${p.category}, ${p.action}`, score(p.threshold), percent(p.flag_rate), percent(p.unchanged_flag_rate), tune(p, p.keep_flag_rate),
-      percent(p.precision), tune(p, p.keep_precision)])),
+      `${p.category}, ${p.action}`, score(p.threshold), withInterval(p.flag_rate, p.flag_rate_interval),
+      withInterval(p.unchanged_flag_rate, p.unchanged_flag_rate_interval), tune(p, p.keep_flag_rate, p.keep_flag_rate_interval),
+      withInterval(p.precision, p.precision_interval), tune(p, p.keep_precision, p.keep_precision_interval)])),
+    d.estimated && quiet("These are estimates from a sample, with 95% intervals."),
     !split && quiet("To adopt them: ", el("code", {}, `modpipe drift --from ${modelOf(d.from)} --to ${modelOf(d.to)} --policy ${policy} --save ${policy.split("@")[0]}`)),
   ];
 }

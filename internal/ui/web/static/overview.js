@@ -1,6 +1,6 @@
 import { get, link, only, scope } from "./api.js";
-import { bar, chart, dot, path, upTo } from "./charts.js";
-import { card, count, el, empty, meter, notice, percent, quiet, replace, table, tile } from "./dom.js";
+import { bar, chart, dot, path, upTo, whisker } from "./charts.js";
+import { between, card, count, el, empty, meter, notice, percent, quiet, replace, sentence, table, tile, withInterval } from "./dom.js";
 
 const refreshMillis = 5000;
 const periodHours = { hour: 1, day: 24, week: 168, month: 730, year: 8766 };
@@ -26,7 +26,8 @@ export async function render(catalog, signal) {
       : empty("No posts yet", "Score a file or a topic, and this page fills.", "modpipe backfill posts.csv", "modpipe run --brokers localhost:9092 --topic posts");
     return [nothing, fleet.workers.length + fleet.backfills.length + fleet.dead_letters.length > 0 && side];
   }
-  return [el("h1", { class: "unseen" }, "Overview"), tiles, el("div", { class: "pair" }, overTime(stats)), el("div", { class: "pair" }, categories(stats), side)];
+  return [el("h1", { class: "unseen" }, "Overview"), stats.warnings?.map((warning) => notice(sentence(warning))), tiles,
+    el("div", { class: "pair" }, overTime(stats)), el("div", { class: "pair" }, categories(stats), side)];
 }
 
 function tilesOf(stats, fleet) {
@@ -34,7 +35,8 @@ function tilesOf(stats, fleet) {
   const busy = fleet.workers.length > 0;
   return [
     tile("posts", "Posts", count(stats.posts), stats.undecided ? `${count(stats.undecided)} without a flag` : "stored"),
-    tile("flag-rate", "Flag rate", percent(stats.flag_rate), `${count(stats.flagged)} flagged by the API`),
+    tile("flag-rate", "Flag rate", percent(stats.flag_rate),
+      stats.flag_rate_interval ? `${between(stats.flag_rate_interval)}, at 95%` : `${count(stats.flagged)} flagged by the API`),
     tile("lag", "Lag", count(fleet.lag), fleet.lag == null ? "no stream is being read" : "posts waiting in Kafka"),
     tile("quota", "Quota use", percent(fleet.quota_use), busy ? `${count(Math.round(fleet.tokens_per_minute))} tokens a minute` : idle),
     tile("cache", "Cache hit rate", percent(fleet.cache_hit_rate), busy ? "since the workers started" : idle),
@@ -60,9 +62,10 @@ function overTime({ series, interval }) {
       draw: (px, py) => series.map((p) => bar(px(middle(p) - length / 2), px(middle(p) + length / 2), py(p.posts), py(0), "calm", `${name(middle(p))}: ${count(p.posts)} posts`)),
     })),
     card(`Flag rate by ${interval}`, chart({
-      label: `Flag rate by ${interval}`, x, y: upTo(Math.max(0, ...rated.map((p) => p.flag_rate)), (r) => `${Number((100 * r).toPrecision(3))}%`),
+      label: `Flag rate by ${interval}`, x, y: upTo(Math.max(0, ...rated.map((p) => p.flag_rate_interval?.high ?? p.flag_rate)), (r) => `${Number((100 * r).toPrecision(3))}%`),
       draw: (px, py) => [
         path(rated.map((p) => [px(middle(p)), py(p.flag_rate)]), "warm"),
+        rated.map((p) => p.flag_rate_interval && whisker(px(middle(p)), py(p.flag_rate_interval.low), py(p.flag_rate_interval.high), "warm")),
         rated.map((p) => dot(px(middle(p)), py(p.flag_rate), 3, "warm", `${name(middle(p))}: ${percent(p.flag_rate)} flagged`))],
     })),
   ];
@@ -73,7 +76,7 @@ function categories(stats) {
   if (ranked.length === 0) return card("Categories", quiet("These results have scores but no flags. The Calibrate page shows them."));
   return card("Categories", table(["Category", "", "Flagged", "Rate"], ranked.map((c) => [
     el("a", { href: link("/review", { ...scope(), category: c.category }) }, c.category),
-    meter(c.flagged / (ranked[0].flagged || 1), true), count(c.flagged), percent(c.flag_rate)])));
+    meter(c.flagged / (ranked[0].flagged || 1), true), count(c.flagged), withInterval(c.flag_rate, c.flag_rate_interval)])));
 }
 
 const workers = (fleet) => card("Workers", fleet.workers.length === 0

@@ -47,8 +47,9 @@ function unaudited(policy) {
   return box;
 }
 
-const figures = (heading, rows, name) => table([heading, ...Object.values(measures), "Labels"], rows.map((row) => [
-  name(row), ...Object.keys(measures).map((key) => withInterval(row[key], row[`${key}_interval`])), count(row.labels)]));
+const figures = (heading, rows, name) => table([heading, ...Object.values(measures)], rows.map((row) => [
+  [name(row), el("span", { class: "quiet interval" }, ` ${count(row.labels)} judged`)],
+  ...Object.keys(measures).map((key) => withInterval(row[key], row[`${key}_interval`]))]));
 
 // The audits are spaced evenly, since several may be of one day.
 function trend(audits, key) {
