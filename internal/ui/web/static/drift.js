@@ -18,15 +18,15 @@ export async function render(catalog, signal) {
   const chosen = d.categories.find((c) => c.category === (now.category ?? "harassment")) ?? d.categories[0];
   return [
     el("h1", { class: "unseen" }, "Drift"),
-    d.notes.filter((note) => note !== pairedNote(d)).map((note) => notice(sentence(note))),
+    !onlyGoodNews(d) && notice(d.notes.map(sentence).join(" ")),
     el("div", { class: "pair" }, card(`${chosen.category} scores, old and new`, overlay(d, chosen)), card("Categories", categories(d))),
     chosen.tail?.length > 0 && card(`${chosen.category} flag rates at unchanged thresholds`, tail(chosen)),
     card(d.policy ? `Thresholds of ${d.policy} on the new side` : "Proposed thresholds", proposals(d, policy)),
   ];
 }
 
-// This note is good news, so it goes under the chart and not among the warnings.
-const pairedNote = (d) => d.notes.find((note) => note.startsWith("both sides scored the same"));
+// The note that both sides scored the same posts is no warning. Alone, it goes under the chart.
+const onlyGoodNews = (d) => d.notes.length <= (d.paired ? 1 : 0);
 const shiftBadge = (shift) => (shift === "none" ? "none" : el("span", { class: "badge warm" }, shift));
 
 const tail = (c) => table(["Threshold", "Old", "New", "Shift"], c.tail.map((rate) => [
@@ -55,7 +55,7 @@ function overlay(d, c) {
     }),
     el("div", { class: "quiet key" }, `Old: ${describe(d.from, d.from_posts)}`),
     el("div", { class: "quiet key new" }, `New: ${describe(d.to, d.to_posts)}`),
-    quiet(lines.length > 0 && "Dashed lines are the old and the proposed thresholds. ", pairedNote(d) && sentence(pairedNote(d))),
+    quiet(lines.length > 0 && "Dashed lines are the old and the proposed thresholds. ", onlyGoodNews(d) && d.notes.map(sentence)),
   ];
 }
 
