@@ -3,6 +3,7 @@ package sandbox
 import (
 	"cmp"
 	"context"
+	"hash/crc32"
 	"math"
 	"math/rand/v2"
 	"net/http"
@@ -25,6 +26,19 @@ const (
 	ExtraCategory
 	// NoFlagged leaves "flagged" out.
 	NoFlagged
+)
+
+// Rollout is a way to divide the traffic between the old model and the shifted one.
+type Rollout int
+
+// All but Everywhere give each model half.
+const (
+	Everywhere Rollout = iota
+	// ByRequest and ByInput toss a coin each time.
+	ByRequest
+	ByInput
+	// ByText always gives a text to the same model.
+	ByText
 )
 
 var imageCategories = []string{
@@ -95,10 +109,15 @@ func (b Behaviour) judge(req Request) []verdict {
 		}
 	}
 	blind := b.BlindAbove > 0 && len(req.Images) == 0 && req.tokens() > b.BlindAbove
-	for _, v := range verdicts {
+	heads := rand.IntN(2) == 0
+	for n, v := range verdicts {
+		shifted := b.Shift != 0 && b.Rollout.reaches(req, n, heads)
 		for i, s := range v.scores {
-			if b.Shift != 0 {
-				s = 1 / (1 + (1-s)/s*math.Exp(-b.Shift))
+			if shifted && s >= b.ShiftFrom && cmp.Or(b.ShiftCategory, Categories[i]) == Categories[i] {
+				s = scaleOdds(s, math.Exp(b.Shift))
+			}
+			if b.OddsNoise != 0 && s >= 0.01 {
+				s = scaleOdds(s, 1+b.OddsNoise*(2*rand.Float64()-1))
 			}
 			if b.Noise != 0 && s < 0.01 {
 				s *= 1 + b.Noise*(2*rand.Float64()-1)
@@ -114,6 +133,22 @@ func (b Behaviour) judge(req Request) []verdict {
 	}
 	return verdicts
 }
+
+// reaches reports whether the shifted model answers a request's nth input. heads is the request's own coin.
+func (r Rollout) reaches(req Request, n int, heads bool) bool {
+	switch r {
+	case ByRequest:
+		return heads
+	case ByInput:
+		return rand.IntN(2) == 0
+	case ByText:
+		return n < len(req.Texts) && crc32.ChecksumIEEE([]byte(req.Texts[n]))%2 == 0
+	default:
+		return true
+	}
+}
+
+func scaleOdds(score, factor float64) float64 { return 1 / (1 + (1-score)/score/factor) }
 
 // appendResult writes by hand, because benchmarks share their cores with the stand-in.
 func (shape Shape) appendResult(b []byte, v verdict) []byte {

@@ -28,8 +28,14 @@ type Behaviour struct {
 	// Fault, if set, is asked about each request, concurrently. It may block to delay the reply.
 	Fault func(context.Context, Request) Fault
 	Shape Shape
-	// Shift is added to every score's logit. Noise is the relative jitter of scores below 0.01.
-	Shift, Noise float64
+	// Shift is added to every score's logit. Noise is the relative jitter of scores below 0.01, and OddsNoise that of
+	// the odds of all others.
+	Shift, Noise, OddsNoise float64
+	// ShiftCategory, if set, confines Shift to that category, and ShiftFrom to the scores from that value up.
+	ShiftCategory string
+	ShiftFrom     float64
+	// Rollout says which answers have the Shift.
+	Rollout Rollout
 	// MaxInputs refuses longer arrays. Requests above BlindAbove tokens get fixed, unflagged scores.
 	MaxInputs, BlindAbove int
 
