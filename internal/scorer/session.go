@@ -106,6 +106,7 @@ func (s *Session) Join(ctx context.Context, priority Priority) error {
 func (s *Session) Attach(ctx context.Context, canaryInterval time.Duration) (err error) {
 	s.Watcher, err = canary.New(ctx, canary.Config{
 		Pool: s.Pool, Engine: s.Engine, Endpoint: s.Endpoint, Model: s.model, Interval: canaryInterval, Logger: s.Log,
+		StoreText: s.cfg.StoreText,
 	})
 	if err != nil {
 		return err
@@ -113,7 +114,7 @@ func (s *Session) Attach(ctx context.Context, canaryInterval time.Duration) (err
 	s.Engine.Revision = s.Watcher.Revision
 	s.Engine.Sink = store.NewSink(s.Pool, cmp.Or(s.cfg.StoreText, store.KeepAll))
 	if s.CacheTTL > 0 {
-		s.Engine.Cache = store.NewCache(s.Pool, s.Target(), s.CacheTTL)
+		s.Engine.Cache = s.Watcher.Cache(store.NewCache(s.Pool, s.Target(), s.CacheTTL))
 	}
 	s.background(ctx, s.Watcher.Run)
 	s.every(ctx, time.Hour, func(ctx context.Context) error { return db.SweepCache(ctx, s.Pool) })

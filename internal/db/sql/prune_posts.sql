@@ -15,5 +15,6 @@ with step as materialized (
 past as (delete from modpipe.past_result r using gone where (r.source, r.id) = (gone.source, gone.id)),
 labels as (delete from modpipe.label l using gone where (l.source, l.id) = (gone.source, gone.id)),
 judgements as (delete from modpipe.judgement j using gone where (j.source, j.id) = (gone.source, gone.id)),
+canaries as (delete from modpipe.canary_post c using gone where (c.source, c.id) = (gone.source, gone.id)),
 samples as (delete from modpipe.sample s using gone where (s.source, s.id) = (gone.source, gone.id))
 select source, id, (select count(model) from old) from step order by source desc, id desc limit 1

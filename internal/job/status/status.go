@@ -3,6 +3,8 @@ package status
 
 import (
 	"context"
+	"fmt"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
@@ -16,6 +18,8 @@ type State struct {
 	db.Fleet
 	// Partitions is filled only when the brokers were asked.
 	Partitions []kafka.Lag `json:"partitions"`
+	// Warnings names each model that is in a rollout.
+	Warnings []string `json:"warnings"`
 }
 
 // Read takes the lag from the workers' own reports, or from cluster if any topics are given.
@@ -26,10 +30,26 @@ func Read(ctx context.Context, pool *pgxpool.Pool, cluster *kafka.Cluster, group
 	if s.Totals, err = db.ReadTotals(ctx, pool); err != nil {
 		return s, err
 	}
+	if s.Warnings, err = rolloutWarnings(ctx, pool); err != nil {
+		return s, err
+	}
 	if s.Fleet, err = db.ReadFleet(ctx, pool); err != nil || len(topics) == 0 {
 		return s, err
 	}
 	s.Partitions, err = cluster.Lag(ctx, group, topics)
 	s.Lag = new(kafka.TotalLag(s.Partitions))
 	return s, err
+}
+
+func rolloutWarnings(ctx context.Context, pool *pgxpool.Pool) ([]string, error) {
+	rollouts, err := db.Rollouts(ctx, pool, "")
+	warnings := []string{}
+	for _, r := range rollouts {
+		if r.Since != nil {
+			warnings = append(warnings, fmt.Sprintf("a rollout of %s@%d seems to be going on since %s: "+
+				"the old and the new model both answer; wait for its end before you rescore or choose thresholds",
+				r.Model, r.Revision, r.Since.UTC().Format(time.RFC3339)))
+		}
+	}
+	return warnings, err
 }

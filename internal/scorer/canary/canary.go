@@ -1,17 +1,14 @@
 // Package canary notices a model that changes behind an unchanged name. The fleet takes turns to
-// score a fixed set of texts, and opens a new revision when their scores shift.
+// score fixed texts and a few stored posts, and opens a new revision when their scores shift.
 //
-// Each process has one Watcher, which takes its turns and knows the current revisions.
+// Each process has one Watcher, which takes its turns and knows the current revisions. A check loads the
+// model's memory, whose method decide holds all the rules and does no I/O.
 package canary
 
 import (
 	"context"
 	"fmt"
-	"io"
 	"log/slog"
-	"maps"
-	"slices"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,6 +17,7 @@ import (
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/pipeline"
+	"github.com/modpipe/modpipe/store"
 )
 
 const refreshEvery = time.Second
@@ -32,7 +30,9 @@ type Config struct {
 	Endpoint, Model string
 	// Interval is the time between two readings in the whole fleet; 0 takes none.
 	Interval time.Duration
-	Logger   *slog.Logger
+	// StoreText says which stored posts may be sent: those whose text this process would store.
+	StoreText store.KeepText
+	Logger    *slog.Logger
 }
 
 // Watcher knows each model's current revision.
@@ -42,19 +42,24 @@ type Watcher struct {
 	mu        sync.Mutex
 	revisions atomic.Pointer[map[string]int]
 	changes   atomic.Int64
+	// rollouts holds the models that this process has warned of.
+	rollouts map[string]bool
+	// rolloutEnded is when the endpoint's last rollout ended, in microseconds since 1970, or 0.
+	rolloutEnded atomic.Int64
 }
 
-// Cost returns the requests and estimated tokens of one reading.
+// Cost returns the most requests and estimated tokens that one reading takes.
 func Cost(batchSize int) (requests, tokens int64) {
 	for _, text := range texts {
 		tokens += int64(len(text)/4 + 1)
 	}
-	return int64((len(texts) + batchSize - 1) / batchSize), tokens
+	batches := func(inputs int) int64 { return int64((inputs + batchSize - 1) / batchSize) }
+	return batches(len(texts)) + batches(maxPosts), tokens + maxAllBytes/2
 }
 
 // New reads the current revisions.
 func New(ctx context.Context, cfg Config) (*Watcher, error) {
-	w := &Watcher{cfg: cfg}
+	w := &Watcher{cfg: cfg, rollouts: map[string]bool{}}
 	return w, w.refresh(ctx)
 }
 
@@ -102,6 +107,30 @@ func (w *Watcher) refresh(ctx context.Context) error {
 				"(modpipe rescore --sample 2000, then modpipe drift)", "model", name, "revision", revision)
 		}
 	}
+	return w.refreshRollouts(ctx)
+}
+
+func (w *Watcher) refreshRollouts(ctx context.Context) error {
+	rollouts, err := db.Rollouts(ctx, w.cfg.Pool, w.cfg.Endpoint)
+	if err != nil {
+		return err
+	}
+	for _, r := range rollouts {
+		if r.Ended != nil {
+			w.rolloutEnded.Store(max(w.rolloutEnded.Load(), r.Ended.UnixMicro()))
+		}
+		going := r.Since != nil
+		switch {
+		case going && !w.rollouts[r.Model]:
+			w.cfg.Logger.Warn("a rollout seems to be going on: the old and the new model both answer under one name, "+
+				"so this revision's scores are a mix; wait for its end before you rescore or choose thresholds",
+				"model", r.Model, "revision", r.Revision)
+		case !going && w.rollouts[r.Model]:
+			w.cfg.Logger.Info("the rollout is over, and the scores that were cached during it are retired",
+				"model", r.Model, "revision", r.Revision)
+		}
+		w.rollouts[r.Model] = going
+	}
 	return nil
 }
 
@@ -128,77 +157,16 @@ func (w *Watcher) MakeDue(ctx context.Context) error {
 	return db.FreeCanaryTurn(ctx, w.cfg.Pool, w.cfg.Endpoint, w.cfg.Model)
 }
 
+// compare starts again if a check at another endpoint, or one that was made due, got ahead of it.
 func (w *Watcher) compare(ctx context.Context) error {
-	model, first, err := w.read(ctx)
-	if err != nil || model == "" {
-		return err
-	}
-	if err := w.refresh(ctx); err != nil {
-		return err
-	}
-	revision := db.CanaryRevision{Endpoint: w.cfg.Endpoint, Model: model, Revision: w.Revision(model)}
-	baseline, err := db.CanaryBaseline(ctx, w.cfg.Pool, revision)
-	if err == nil && baseline == nil {
-		return w.open(ctx, revision, first)
-	}
-	if err != nil || !shifted(baseline, first) {
-		return err
-	}
-	again, second, err := w.read(ctx)
-	if err != nil || again != model || !shifted(baseline, first, second) {
-		return err
-	}
-	revision.Revision++
-	return w.open(ctx, revision, second)
-}
-
-func (w *Watcher) open(ctx context.Context, revision db.CanaryRevision, baseline reading) error {
-	if err := db.OpenCanaryRevision(ctx, w.cfg.Pool, revision, baseline); err != nil {
-		return fmt.Errorf("store the canaries' baseline: %w", err)
+	for range 3 {
+		done, err := runCheck(ctx, w.cfg)
+		if err != nil {
+			return err
+		}
+		if done {
+			break
+		}
 	}
 	return w.refresh(ctx)
-}
-
-// read scores the canaries with an engine of their own, which has no cache. The model is "" if several answered.
-func (w *Watcher) read(ctx context.Context) (model string, _ reading, err error) {
-	p := &pass{scores: reading{}, models: map[string]bool{}}
-	cfg := w.cfg.Engine
-	cfg.Sink = p
-	cfg.Cache = nil
-	cfg.Concurrency = 1
-	if err := pipeline.New(cfg).Run(ctx, p); err != nil || len(p.models) != 1 {
-		return "", nil, err
-	}
-	return slices.Collect(maps.Keys(p.models))[0], p.scores, nil
-}
-
-// pass is the source and the sink of one reading.
-type pass struct {
-	scores reading
-	models map[string]bool
-}
-
-func (*pass) Read(context.Context) ([]*pipeline.Message, error) {
-	messages := make([]*pipeline.Message, len(texts))
-	for i, text := range texts {
-		messages[i] = &pipeline.Message{ID: strconv.Itoa(i), Position: "canary " + strconv.Itoa(i), Text: text}
-	}
-	return messages, io.EOF
-}
-
-func (p *pass) Write(_ context.Context, outcomes []*pipeline.Outcome) error {
-	for _, o := range outcomes {
-		if o.Result == nil {
-			continue
-		}
-		scores := map[string]float64{}
-		for _, s := range o.Result.Scores {
-			if s.Assessed {
-				scores[s.Category] = s.Value
-			}
-		}
-		p.scores[o.Message.Text] = scores
-		p.models[o.Result.Model] = true
-	}
-	return nil
 }

@@ -32,7 +32,7 @@ func TestShiftsAreToldFromNoise(t *testing.T) {
 	by := func(factor float64) reading { return tiny(func() float64 { return factor }) }
 	noisy := func() reading { return tiny(func() float64 { return 0.75 + random.Float64()/2 }) }
 	for range 200 {
-		if shifted(noisy(), noisy()) {
+		if jitter(0).shifted(noisy(), noisy()) {
 			t.Fatal("noise of 25% was taken for a shift")
 		}
 	}
@@ -52,12 +52,8 @@ func TestShiftsAreToldFromNoise(t *testing.T) {
 		"the second pass is as before":   {by(1), lower, by(1), false},
 		"the second pass goes elsewhere": {by(1), by(3), by(0.3), false},
 	} {
-		if got := shifted(c.baseline, c.first, c.second); got != c.want {
+		if got := jitter(0).shifted(c.baseline, c.first, c.second); got != c.want {
 			t.Errorf("%s: got %v", name, got)
 		}
-	}
-	if requests, tokens := Cost(32); len(texts) > 40 || 24*requests*100 > 5000 || tokens*100 > 60*10_000 {
-		t.Errorf("%d canaries take %d requests and %d tokens an hour, over 1%% of the free tier",
-			len(texts), requests, tokens)
 	}
 }

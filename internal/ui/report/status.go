@@ -46,4 +46,7 @@ func Status(p *Page, r status.State) {
 		state := map[bool]string{true: "running", false: "stopped"}[b.Running]
 		p.Line("Backfill of %s: %s, %s done, %s rows", b.Source, state, Percent(b.Progress), Count(b.Rows))
 	}
+	for _, warning := range r.Warnings {
+		p.Line("Warning: %s", warning)
+	}
 }
