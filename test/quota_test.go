@@ -29,7 +29,8 @@ func TestATextIsPaidForOnce(t *testing.T) {
 		{[]string{"--no-cache"}, 2000},
 	} {
 		before, _ := s.sentWith("Post")
-		s.backfill(append(step.flags, file, "--source", fmt.Sprint(i))...)
+		// A check of the canaries would send a stored post again.
+		s.backfill(append(step.flags, file, "--source", fmt.Sprint(i), "--canary-interval", "0")...)
 		after, _ := s.sentWith("Post")
 		if sent := after - before; i == 0 && before != 1020 || sent < step.sent || sent > step.sent && i != 2 {
 			t.Errorf("%v sent %d inputs after %d, want %d", step.flags, sent, before, step.sent)
