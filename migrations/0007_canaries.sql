@@ -40,7 +40,8 @@ begin
         select grantee::regrole::text from pg_class, aclexplode(relacl)
         where oid = 'modpipe.canary_baseline'::regclass and privilege_type = 'INSERT' and grantee <> 0
     loop
-        execute format('grant select, insert, update, delete on modpipe.canary_state, modpipe.canary_post to %s', writer);
+        execute format(
+            'grant select, insert, update, delete on modpipe.canary_state, modpipe.canary_post to %s', writer);
     end loop;
 end $$;
 
