@@ -169,6 +169,7 @@ func TestTheRecipesRun(t *testing.T) {
 	s := newStack(t)
 	s.behave(sandbox.Behaviour{Fault: poisoned})
 	s.label(s.forum(500), everyPost)
+	s.run("labels", "sample", "--category", "harassment", "--size", "50")
 	s.run("calibrate", "--category", "harassment", "--save", "main")
 	s.backfill(s.write("more.jsonl", `{"id":1,"text":"calm","image_url":"POISON"}`+"\njunk\n"+
 		postJSON(2, strings.Repeat("Calm words. ", 400)+"idiot")))

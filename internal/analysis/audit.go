@@ -27,8 +27,9 @@ func oneCategory(i int) question {
 	return question{answer: func(p db.AuditedPost) (bool, *bool) { return p.Caught[i], p.Labels[i] }, mayPass: true}
 }
 
-// wholePolicy takes a post as judged once it has a label in every category. One positive label is enough only if the
-// reviewers stopped at a violation and nowhere else. Otherwise violating posts would count as judged more often.
+// wholePolicy takes a post as judged once it has a label in every category. Reviewers may also skip a post's other
+// categories once they have found a violation, and such a post counts too. It does not if they also left harmless posts
+// half judged, since violating posts would then count as judged more often than harmless ones.
 func (a *audit) wholePolicy() question {
 	violates := func(p db.AuditedPost) bool {
 		return slices.ContainsFunc(p.Labels, func(label *bool) bool { return label != nil && *label })

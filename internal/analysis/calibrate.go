@@ -1,11 +1,3 @@
-// Package analysis answers questions about stored scores. It asks package db for the rows, computes with package stat,
-// and returns a report that encodes as the JSON of the command and of the dashboard. Each report has a file:
-//
-//   - Stats says what the scores hold.
-//   - Calibration says where a threshold belongs, from the labels of a Sample.
-//   - Quality says how well a policy does, from the labels of an Audit.
-//   - WhatIf says what a policy would change.
-//   - Drift says whether the model has changed, and carries a policy over.
 package analysis
 
 import (

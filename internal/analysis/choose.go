@@ -33,10 +33,10 @@ func (l *labelSet) choose(t Target) Choice {
 	case t.Threshold != nil:
 		return chosen(*t.Threshold)
 	case !l.byScore.BothClasses():
-		c := l.byScore.Counts()
+		positives, negatives := l.byScore.Labels()
 		return refused("too few labels: there are %d positive and %d negative ones, and it takes both kinds. Add some "+
 			"with modpipe labels sample and labels import, or use --max-flag-rate, which needs none",
-			c.TruePositives, c.FalsePositives)
+			positives, negatives)
 	case t.MinPrecision != nil:
 		return l.forPrecision(*t.MinPrecision, t.Confidence)
 	case t.MinRecall != nil:

@@ -12,11 +12,12 @@ import (
 
 // This file works out which labels are a random sample of which posts. docs/recalibration.md gives the reasons.
 
-// complete reports whether a sample is as good as wholly labelled, by whatever way its labels came.
+// complete reports whether nine in ten of the labels that a sample asked for are there, by whatever way they came.
 func complete(r db.Response) bool { return len(r.Answers)+r.Later >= 9*r.Missing }
 
-// uptake returns the chance that a drawn post, which was labelled for another reason at some time, would by now have
-// been answered. It may count as random only with that chance, or such posts would be too common in the sample.
+// uptake is for a drawn post that someone picked by hand at judgedAt, before the sample's reviewers had come to it. It
+// returns the part of the sample's other open posts that they have labelled since. The post may count as random only
+// with that chance, or picked posts would be too common among the random ones.
 func uptake(r db.Response, judgedAt time.Time) float64 {
 	if complete(r) {
 		return 1
@@ -29,15 +30,15 @@ func uptake(r db.Response, judgedAt time.Time) float64 {
 // begun reports whether a sample has labels that count as random.
 func begun(d db.Draw) bool { return len(d.Answers) > 0 || complete(d.Response) && d.Labelled() > 0 }
 
-// block is the posts that have the same strata in some samples, with their labels.
-type block struct {
+// segment is the posts that have the same strata in some samples, with their labels.
+type segment struct {
 	// draws holds the places of those samples in the design.
 	draws  []int
 	cells  []db.Cell
 	labels []db.LabelledPost
 }
 
-func (b block) posts() (n int64) {
+func (b segment) posts() (n int64) {
 	for _, c := range b.cells {
 		n += c.Posts
 	}
@@ -58,15 +59,15 @@ func (d design) settled(l db.LabelledPost) bool {
 	return !l.DrawnBlind
 }
 
-// random reports whether one of a block's samples has made a label a random one.
-func (d design) random(b block, l db.LabelledPost) bool {
+// random reports whether one of a segment's samples has made a label a random one.
+func (d design) random(b segment, l db.LabelledPost) bool {
 	return !d.settled(l) && slices.ContainsFunc(b.draws, func(i int) bool {
 		drawn, answered := slices.Contains(l.DrawnBy, d[i].ID), slices.Contains(l.Answers, d[i].ID)
 		return answered || drawn && l.Lot < uptake(d[i].Response, l.JudgedAt)
 	})
 }
 
-func (d design) countRandom(b block) (n int) {
+func (d design) countRandom(b segment) (n int) {
 	for _, l := range b.labels {
 		if d.random(b, l) {
 			n++
@@ -75,9 +76,9 @@ func (d design) countRandom(b block) (n int) {
 	return n
 }
 
-// split divides a block by its strata in the sample at place i. The posts outside that sample come first.
-func (b block) split(i int) []block {
-	parts := map[int]block{}
+// split divides a segment by its strata in the sample at place i. The posts outside that sample come first.
+func (b segment) split(i int) []segment {
+	parts := map[int]segment{}
 	for _, c := range b.cells {
 		part := parts[c.Strata[i]]
 		part.cells = append(part.cells, c)
@@ -89,22 +90,22 @@ func (b block) split(i int) []block {
 			parts[l.Strata[i]] = part
 		}
 	}
-	var blocks []block
+	var segments []segment
 	for _, stratum := range slices.Sorted(maps.Keys(parts)) {
 		part := parts[stratum]
 		part.draws = slices.Clone(b.draws)
 		if stratum != db.Outside {
 			part.draws = append(part.draws, i)
 		}
-		blocks = append(blocks, part)
+		segments = append(segments, part)
 	}
-	return blocks
+	return segments
 }
 
-// roughness is in proportion to the variance of an estimate from the blocks. Posts that no label speaks for weigh
-// as much as they would beside a rate of 1%.
-func (d design) roughness(blocks ...block) (sum float64) {
-	for _, b := range blocks {
+// roughness is in proportion to the variance of an estimate from the segments. A segment without a random label counts
+// as having a hundredth of one, which makes all but a tiny one a bad choice.
+func (d design) roughness(segments ...segment) (sum float64) {
+	for _, b := range segments {
 		posts := float64(b.posts())
 		sum += posts * posts / max(float64(d.countRandom(b)), 0.01)
 	}
@@ -112,24 +113,24 @@ func (d design) roughness(blocks ...block) (sum float64) {
 }
 
 // partition gives each post to the newest sample that it was drawn from. An older sample divides a stratum further
-// if its labels then make the estimate better. The block without draws, if there is one, is the posts outside all.
-func (d design) partition(all block) []block {
-	blocks := []block{all}
+// if its labels then make the estimate better. The segment without draws, if there is one, is the posts outside all.
+func (d design) partition(all segment) []segment {
+	segments := []segment{all}
 	for i, draw := range d {
 		if !begun(draw) {
 			continue
 		}
-		var next []block
-		for _, b := range blocks {
+		var next []segment
+		for _, b := range segments {
 			if parts := b.split(i); len(b.draws) == 0 || d.roughness(parts...) < d.roughness(b) {
 				next = append(next, parts...)
 			} else {
 				next = append(next, b)
 			}
 		}
-		blocks = next
+		segments = next
 	}
-	return blocks
+	return segments
 }
 
 // scale says what counts as a post's score: the model's score, or its own flag as 0 or 1.
@@ -180,9 +181,9 @@ func (s scale) examples(labels []db.LabelledPost) (examples []stat.Example) {
 	return examples
 }
 
-// flagged returns the function that counts a block's posts at or above a threshold, or nil if some have no score.
+// flagged returns the function that counts a segment's posts at or above a threshold, or nil if some have no score.
 // Between two of the scale's thresholds, it takes the posts to lie evenly.
-func (s scale) flagged(b block) func(float64) float64 {
+func (s scale) flagged(b segment) func(float64) float64 {
 	atOrAbove := make([]float64, len(s.thresholds)+1)
 	for _, c := range b.cells {
 		reached := s.reached(c)
@@ -204,11 +205,11 @@ func (s scale) flagged(b block) func(float64) float64 {
 	}
 }
 
-// survey makes a stratum of each block, and one more of the labels that stand for themselves alone.
-func (d design) survey(blocks []block, s scale) *stat.Survey {
+// survey makes a stratum of each segment, and one more of the labels that stand for themselves alone.
+func (d design) survey(segments []segment, s scale) *stat.Survey {
 	var strata []stat.Stratum
 	var alone []stat.Example
-	for _, b := range blocks {
+	for _, b := range segments {
 		var settled, random, picked []db.LabelledPost
 		for _, l := range b.labels {
 			switch {

@@ -54,8 +54,8 @@ type CategoryDrift struct {
 	Category string  `json:"category"`
 	PSI      float64 `json:"psi"`
 	KS       float64 `json:"ks"`
-	// Shift is the largest of those in Tail and that of the PSI, which is "none" below 0.1, "large" from 0.25, and
-	// "moderate" between. The PSI sees only the bulk of the scores, and thresholds lie in their tail.
+	// Shift is the largest one found in the bulk of the scores or in their Tail. In the bulk, a PSI from 0.1 is
+	// "moderate", and one from 0.25 "large".
 	Shift         string         `json:"shift"`
 	Tail          []TailRate     `json:"tail"`
 	Flips         *Flips         `json:"flips"`

@@ -58,7 +58,7 @@ func readLabels(ctx context.Context, pool *pgxpool.Pool, subject db.Subject, thr
 	thresholds = slices.Compact(thresholds)
 	cells, err := db.CountCells(ctx, pool, plan, thresholds)
 	if err == nil {
-		l.weigh(design(draws), block{cells: cells, labels: l.posts}, scoreScale(thresholds))
+		l.weigh(design(draws), segment{cells: cells, labels: l.posts}, scoreScale(thresholds))
 	}
 	return l, err
 }
@@ -86,9 +86,9 @@ func (l *labelSet) read(ctx context.Context, pool *pgxpool.Pool, plan db.Design)
 }
 
 // weigh lets the random labels stand for the posts that they were drawn from, unless every post has a label.
-func (l *labelSet) weigh(d design, all block, s scale) {
-	var blocks []block
-	var outside block
+func (l *labelSet) weigh(d design, all segment, s scale) {
+	var segments []segment
+	var outside segment
 	var represented, bare int64
 	used := map[int]bool{}
 	for _, b := range d.partition(all) {
@@ -97,7 +97,7 @@ func (l *labelSet) weigh(d design, all block, s scale) {
 			outside = b
 			continue
 		}
-		blocks = append(blocks, b)
+		segments = append(segments, b)
 		represented += b.posts()
 		if d.countRandom(b) > 0 {
 			used[b.draws[0]] = true
@@ -109,7 +109,7 @@ func (l *labelSet) weigh(d design, all block, s scale) {
 		return
 	}
 	l.sampled, l.represented = true, represented
-	l.byScore, l.byFlag = d.survey(blocks, s), d.survey(blocks, flagScale)
+	l.byScore, l.byFlag = d.survey(segments, s), d.survey(segments, flagScale)
 
 	if n := outside.posts(); n > 0 {
 		l.warn("the sample represents only %d of the %d posts here. The other %d are newer, or of another source or "+

@@ -70,7 +70,8 @@ func (d *Drift) keepFlagRate(t policy.Threshold) Proposal {
 	flags := func(scores stat.Distribution, threshold float64) int { return len(scores) - scores.Below(threshold) }
 	p.FlagRate, p.FlagRateInterval = before.Rate(t.Value), d.before.interval(flags(before, t.Value), len(before))
 	p.UnchangedRate, p.UnchangedRateInterval = after.Rate(t.Value), d.after.interval(flags(after, t.Value), len(after))
-	// Pairs go by the sample's own old rate, since its luck is much the same on both sides.
+	// The threshold is matched to the sample's old rate, not to the exact one. A sample of pairs that happens to hold
+	// too many high scores does so under both models, and the two errors cancel.
 	kept := p.FlagRate
 	if exact, ok := d.oldRates[t]; ok {
 		p.FlagRate, p.FlagRateInterval = exact, nil

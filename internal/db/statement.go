@@ -114,7 +114,8 @@ func (s *statement) stratum(d Draw, category string, edges []float64) string {
 
 // auditStratum numbers the posts that a policy passes by how near they come to a threshold, with the edges between
 // those ranges given as parts of the threshold. Then follow two strata for each category, of the posts that it catches
-// most clearly: the reviewed, and the blocked.
+// most clearly: the reviewed, and the blocked. With four edges, 0 to 4 are passed, 5 and 6 are the first category's,
+// and 7 and 8 the second's.
 func (s *statement) auditStratum(thresholds policy.Thresholds, edges []float64) string {
 	var nearness []string
 	for _, category := range thresholds.Categories() {

@@ -83,8 +83,8 @@ const (
 )
 
 // sequence returns the thresholds to test, and the places among them at which to start. Both depend on the scores
-// alone, not on what the labels say. The first start has enough labels above it to pass, and the others have more by
-// equal factors, up to half of all labels.
+// alone, not on what the labels say. The first start has just enough labels above it to pass. Each later one has a
+// fixed multiple of the one before, and the last has at most half of all labels.
 func (s *Survey) sequence(target, tail float64) (steps []float64, starts []int) {
 	labelsAbove := func(i int) (labels float64) {
 		for _, h := range s.strata {

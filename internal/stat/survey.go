@@ -255,15 +255,15 @@ func (s *Survey) Curve() []Point {
 	return points
 }
 
-// Counts returns the survey's labels, as a threshold that flags every post sorts them.
-func (s *Survey) Counts() (c Counts) {
+// Labels counts the survey's positive and negative labels.
+func (s *Survey) Labels() (positives, negatives int) {
 	for _, h := range s.strata {
 		for _, r := range []ranking{h.random, h.picked} {
-			c.TruePositives += r.at(math.Inf(-1)).TruePositives
-			c.FalsePositives += r.at(math.Inf(-1)).FalsePositives
+			positives += r.at(math.Inf(-1)).TruePositives
+			negatives += r.at(math.Inf(-1)).FalsePositives
 		}
 	}
-	return c
+	return positives, negatives
 }
 
 // RandomLabels counts the labels that were drawn.

@@ -60,7 +60,7 @@ func CarryRangeApart(before, after Distribution, threshold, confidence float64) 
 	flagged := len(before) - before.Below(threshold)
 	share := float64(len(before)) / float64(len(before)+len(after))
 	likely := Interval{High: 1}
-	for above := range len(after) {
+	for above := range after {
 		score := after[len(after)-1-above]
 		if above > 0 && score == after[len(after)-above] || Lopsided(flagged, above, share) >= 1-confidence {
 			continue

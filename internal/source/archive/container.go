@@ -26,7 +26,6 @@ func (c countingReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// detect goes by content first. The name only settles what the content leaves open.
 // binaryFormats are known by their first bytes, and are read from a file in which they can seek.
 var binaryFormats = []struct {
 	name, magic string
@@ -38,6 +37,7 @@ var binaryFormats = []struct {
 	}},
 }
 
+// detect goes by content first. The name only settles what the content leaves open.
 func (f *File) detect(in *os.File) (rows, error) {
 	stat, err := in.Stat()
 	if err != nil {
