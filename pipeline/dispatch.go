@@ -19,13 +19,7 @@ type dispatch struct {
 type batch struct {
 	units  []*unit
 	sentAt time.Time
-	// strikes counts this batch's failures after which a probe showed that the service worked.
-	strikes int
-	err     *Error
-	// If this batch probes whether images work, suspect is the batch whose image failed.
-	// vouched is set on that batch once the probe has passed.
-	suspect *batch
-	vouched bool
+	record
 }
 
 func (b *batch) tokens() int {
@@ -34,6 +28,14 @@ func (b *batch) tokens() int {
 		n += u.Tokens
 	}
 	return n
+}
+
+// cost is b.tokens, but with what the server has been seen to charge for an image.
+func (r *run) cost(b *batch) int {
+	if b.units[0].Image != "" && r.imageCost > 0 {
+		return r.imageCost
+	}
+	return b.tokens()
 }
 
 func (r *run) hasWork() bool {
@@ -90,11 +92,11 @@ func (r *run) send(b *batch, done func([]Result, error)) {
 		inputs[i] = u.Input
 	}
 	b.sentAt = time.Now()
-	r.cfg.Limiter.Spend(b.tokens())
+	r.cfg.Limiter.Spend(r.cost(b))
 	r.inFlight++
 	r.stats.Requests++
 	r.stats.Inputs += int64(len(inputs))
-	r.stats.Tokens += int64(b.tokens())
+	r.stats.Tokens += int64(r.cost(b))
 	r.spawn(func() func() {
 		results, err := r.cfg.Scorer.Score(r.requestCtx, inputs)
 		if err == nil && len(results) != len(inputs) {
@@ -104,9 +106,7 @@ func (r *run) send(b *batch, done func([]Result, error)) {
 		return func() {
 			r.inFlight--
 			if err == nil {
-				r.answered = true
 				r.model = results[0].Model
-				r.failures, r.throttles = 0, 0
 				r.recovered()
 			}
 			done(results, err)
@@ -116,8 +116,6 @@ func (r *run) send(b *batch, done func([]Result, error)) {
 
 func (r *run) answer(b *batch, results []Result, err error) {
 	switch {
-	case b.suspect != nil && (err == nil || asError(err).Fault != Throttled):
-		r.imageProbed(b.suspect, err)
 	case errors.Is(err, ErrDeferred):
 		for _, u := range b.units {
 			r.release(u, nil, nil)
@@ -125,6 +123,7 @@ func (r *run) answer(b *batch, results []Result, err error) {
 	case err != nil:
 		r.failed(b, asError(err))
 	default:
+		r.passed(b)
 		r.capacity.answered(len(b.units))
 		revision := r.cfg.Revision(r.model)
 		for i, u := range b.units {
@@ -143,8 +142,9 @@ func (r *run) answer(b *batch, results []Result, err error) {
 	}
 }
 
+// asError takes any other error, and any unknown Fault, as Unavailable.
 func asError(err error) *Error {
-	if e, ok := errors.AsType[*Error](err); ok {
+	if e, ok := errors.AsType[*Error](err); ok && int(e.Fault) < len(rules) {
 		return e
 	}
 	return &Error{Fault: Unavailable, Message: err.Error()}

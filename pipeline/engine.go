@@ -58,8 +58,12 @@ type Engine struct {
 	answered    bool
 	model       string
 	pausedUntil time.Time
-	capacity    capacity
-	stats       Stats
+	// inputsThrottled is set while the latest 429 that was explained was an input's.
+	inputsThrottled bool
+	// imageCost is what the server was last seen to charge for an image, or 0.
+	imageCost int
+	capacity  capacity
+	stats     Stats
 
 	mu        sync.Mutex
 	published Stats

@@ -35,7 +35,8 @@ type Limiter interface {
 	Wait(ctx context.Context) (maxTokens int, err error)
 	// Spend charges one request.
 	Spend(tokens int)
-	// Throttled reports that a request of that many tokens was refused as over the limit.
+	// Throttled reports that a request of that many tokens was refused as over the limit, once it is clear that no
+	// input was the cause. A Limiter with a method Pause(time.Duration) is also told of each wait as it begins.
 	Throttled(err *Error, tokens int)
 }
 
@@ -67,16 +68,19 @@ const (
 	Unavailable Fault = iota
 	// Unreachable is Unavailable, but ends an engine that has never had an answer: the address may be wrong.
 	Unreachable
-	// Throttled is retried after a pause, for as long as it takes.
+	// Throttled is retried after a pause. An input is blamed only if requests as large keep passing beside it.
 	Throttled
 	// TooLarge splits the request.
 	TooLarge
 	// Rejected blames an input, once probes show that the service works.
 	Rejected
-	// Denied is the operator's to mend. It ends an engine that has never had an answer, and pauses any other.
+	// Denied is the operator's to mend, unless probes pass. It ends an engine that has never had an answer, and
+	// pauses any other.
 	Denied
 	// Confirmed is Rejected where the Scorer has itself made sure that the service works. It needs no probe.
 	Confirmed
+	// Unfetched is an image that the service could not download. It is tried again for about a minute.
+	Unfetched
 )
 
 // Error is a failed request.

@@ -25,6 +25,7 @@ type run struct {
 	intake
 	dispatch
 	health
+	throttle
 	output
 }
 

@@ -7,7 +7,11 @@ import (
 	"github.com/modpipe/modpipe/pipeline"
 )
 
-const minScale = 0.02
+const (
+	minScale = 0.02
+	// sameCause covers the pause after a cut, at whose end other processes report the refusals from before it.
+	sameCause = 1500 * time.Millisecond
+)
 
 // adaptation is the part of the configured limits that the server has been seen to allow. A 429 cuts
 // it. It then creeps up, staying near the cut for half a minute and climbing faster after that.
@@ -27,7 +31,7 @@ func (a *adaptation) cut(now time.Time, limits Limits, err *pipeline.Error, esti
 	since := now.Sub(a.cutAt)
 	scale := a.at(now)
 	switch {
-	case since < time.Second:
+	case since < sameCause:
 		return false
 	case err.TokenLimit > 0 && err.TokensRequested > 0 && limits.TPM > 0:
 		// The server has said both what it allows and how it counts.
