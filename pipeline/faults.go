@@ -26,7 +26,7 @@ type rule struct {
 	reason string
 }
 
-// A service that fails at random, at any rate, gets a good lone input blamed less than once in a million.
+// A service that fails at random, at any rate, gets a good lone input blamed less than once in 50,000.
 // A refusal takes two strikes, in case an outage ended between the first one and its probe.
 var rules = [...]rule{
 	Unavailable: {split: 2, blame: 8, varied: true, reason: "api_error"},

@@ -194,3 +194,21 @@ func BenchmarkBackfillSize(b *testing.B) {
 			"%.1f s, %.0f MB; on disk %d bytes a result and %d a cache entry", seconds, mb, bytes, cached)
 	}
 }
+
+func BenchmarkRefusedTexts(b *testing.B) {
+	const posts = 3000
+	for name, fault := range map[string]sandbox.Fault{"429": sandbox.RateLimited,
+		"bare 429": sandbox.BareTooManyRequests} {
+		s := benchStack(b)
+		s.api.Set(sandbox.Behaviour{TPM: benchTPM, Fault: refusing(fault, 5, 700, 1500, 2900)})
+		start := time.Now()
+		backfill := s.start("backfill", s.writePosts("posts.jsonl", posts),
+			"--tpm", strconv.Itoa(benchTPM), "--rpm", "5000", "--concurrency", "1")
+		s.awaitCount("results", posts-4)
+		others := time.Since(start)
+		backfill.succeeds()
+		row("4 of 3,000 texts always get a "+name, "the others within 90 s",
+			"the others in %.0f s, and %d dead letters after %.0f s",
+			others.Seconds(), s.count("dead_letters"), time.Since(start).Seconds())
+	}
+}
