@@ -1,6 +1,7 @@
 package store_test
 
 import (
+	"fmt"
 	"maps"
 	"reflect"
 	"slices"
@@ -72,5 +73,28 @@ func TestEachCacheEntryKeepsItsOwnResult(t *testing.T) {
 		if err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%d entries do not read as they were written: %v", n, err)
 		}
+	}
+}
+
+func TestARespelledCategoryInTheCacheComesBackUnderItsUsualName(t *testing.T) {
+	t.Parallel()
+	pool := testdb.Migrated(t)
+	cache := store.NewCache(pool, "scope", forever)
+	old := &pipeline.Result{Model: "m", Scores: []pipeline.Score{
+		{Category: "Hate", Value: 0.9, Assessed: true},
+		{Category: "hate", Value: 0.1, Assessed: true},
+		{Category: "selfharm", Value: 0.2, Assessed: true},
+		{Category: "self_harm_intent", Value: 0.3, Assessed: true},
+	}}
+	if err := cache.Put(t.Context(), map[pipeline.Key]*pipeline.Result{{1}: old}); err != nil {
+		t.Fatal(err)
+	}
+	found, err := cache.Get(t.Context(), []pipeline.Key{{1}})
+	const want = "&{m 0 false [{hate 0.1 true 0 0} {selfharm 0.2 true 0 0} {self-harm/intent 0.3 true 0 0}]}"
+	if got := fmt.Sprint(found[pipeline.Key{1}]); err != nil || got != want {
+		t.Errorf("got %s, %v", got, err)
+	}
+	for _, s := range old.Scores {
+		testdb.Want(t, pool, store.UsualCategory(s.Category), "select modpipe.usual_category($1)", s.Category)
 	}
 }

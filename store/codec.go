@@ -41,11 +41,13 @@ func decodeResult(b []byte) *pipeline.Result {
 		return nil
 	}
 	r.Scores = make([]pipeline.Score, 0, len(b)/10)
+	anyUnknown := false
 	for len(b) > 0 {
 		var name string
 		switch i := int(b[0]); {
 		case i == unknownCategory:
 			name, b = cutString(b[1:])
+			anyUnknown = true
 		case i < len(categories):
 			name = categories[i]
 			b = b[1:]
@@ -60,6 +62,9 @@ func decodeResult(b []byte) *pipeline.Result {
 			Assessed: b[0]&1 == 1, Flag: pipeline.Flag(b[0] >> 1 & 3), Applied: pipeline.Applied(b[0] >> 3),
 		})
 		b = b[9:]
+	}
+	if anyUnknown { // Earlier releases took a respelled category for an unknown one.
+		r.Scores = MergeRespelled(r.Scores)
 	}
 	return r
 }

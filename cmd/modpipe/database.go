@@ -92,6 +92,14 @@ func (a *app) migrateCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			// Workers of an earlier release may have stored more of these since the migration.
+			mended, err := db.MendRespelled(cmd.Context(), pool)
+			if err != nil {
+				return err
+			}
+			if mended > 0 {
+				a.Log.Info("gave respelled categories their usual names", "results", mended)
+			}
 			return printReport(a, migrateReport{applied}, func(p *report.Page, r migrateReport) {
 				p.Line("Applied %d migrations; the schema is current.", r.Applied)
 			})

@@ -1,7 +1,9 @@
 package scorer
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -9,6 +11,7 @@ import (
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/pipeline"
+	"github.com/modpipe/modpipe/store"
 )
 
 const policyRefresh = time.Second
@@ -44,6 +47,7 @@ func (s *Session) followPolicy(ctx context.Context, ref string) (func(*pipeline.
 	refresh := func(ctx context.Context) error {
 		p, err := db.ReadPolicy(ctx, s.Pool, ref)
 		if last := current.Load(); err == nil && (last == nil || last.Version != p.Version) {
+			p.Thresholds = byUsualCategory(p.Thresholds)
 			current.Store(&p)
 			s.Log.Info("applying a policy", "policy", p.String())
 		}
@@ -67,4 +71,16 @@ func (s *Session) followPolicy(ctx context.Context, ref string) (func(*pipeline.
 		action := p.Thresholds.Action(o.Result, o.Status == pipeline.Incomplete)
 		return kafka.Decision{Action: action, Policy: p.Name, PolicyVersion: p.Version}
 	}, nil
+}
+
+// byUsualCategory keeps a policy working that was saved with respelled categories. Of two thresholds for one category
+// and action the lower counts, as it did when both applied.
+func byUsualCategory(saved policy.Thresholds) policy.Thresholds {
+	highestFirst := saved.List()
+	slices.SortFunc(highestFirst, func(a, b policy.Threshold) int { return cmp.Compare(b.Value, a.Value) })
+	usual := policy.Thresholds{}
+	for _, t := range highestFirst {
+		usual = usual.With(store.UsualCategory(t.Category), t.Action, t.Value)
+	}
+	return usual
 }
