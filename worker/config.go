@@ -91,6 +91,9 @@ type Fields struct {
 type Scoring struct {
 	// BaseURL (OpenAI's), APIKey and Model ("omni-moderation-latest") describe the moderation endpoint.
 	BaseURL, APIKey, Model string
+	// Headers holds lines of "Name: Value", such as "OpenAI-Project: proj_1", which go with every request to the
+	// endpoint. The last line of a name counts, also over APIKey's Authorization. The values are treated as secrets.
+	Headers string
 	// Scorer takes the endpoint's place. It is called concurrently, and also with probes and canary texts.
 	Scorer pipeline.Scorer
 	// ScorerName is required with a Scorer, and is the model of results that name none. All workers on a database
@@ -147,7 +150,7 @@ func (c Config) check() error {
 		return errors.New("set Verdicts.Topic, which Policy and FlaggedOnly apply to")
 	case (s.Scorer == nil) != (s.ScorerName == ""):
 		return errors.New("set Scoring.Scorer and ScorerName together: the name keeps scorers' cached scores apart")
-	case (s.Scorer == nil) == (s.BaseURL+s.APIKey == ""), s.Scorer != nil && s.Model != "":
+	case (s.Scorer == nil) == (s.BaseURL+s.APIKey+s.Headers == ""), s.Scorer != nil && s.Model != "":
 		return errors.New("set either Scoring.Scorer, or the endpoint's APIKey, BaseURL and Model")
 	case tierErr != nil:
 		return errors.New("set Scoring.Tier to free, or to one of 1 to 5")

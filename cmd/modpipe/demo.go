@@ -26,7 +26,7 @@ or your file through the same worker as run. ` +
 				return usagef("--base-url needs --live; without it the demo uses its stand-in")
 			}
 			if !c.Live {
-				c.Scoring.APIKey = "none" // the user's key is not even read
+				c.Scoring.APIKey = "none" // the user's key and headers are not even read
 				if !cmd.Flags().Changed("tier") || a.fromEnv["tier"] {
 					c.Scoring.Tier = scorer.None
 				}

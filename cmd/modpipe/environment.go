@@ -6,9 +6,12 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"unicode"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/modpipe/modpipe/internal/scorer/openai"
 )
 
 // usualNames are read when a flag's own variable is not set.
@@ -55,4 +58,32 @@ func secret(name string) (string, error) {
 		value = strings.TrimPrefix(string(content), "\ufeff")
 	}
 	return strings.TrimSpace(value), nil
+}
+
+// endpointHeaders reads the variables that the official SDKs send as headers. The custom ones come last, and so win.
+func endpointHeaders() (string, error) {
+	var lines []string
+	for _, id := range []struct{ variable, header string }{
+		{variable: "OPENAI_ORG_ID", header: "OpenAI-Organization"},
+		{variable: "OPENAI_PROJECT_ID", header: "OpenAI-Project"},
+	} {
+		value, err := secret(id.variable)
+		if err != nil {
+			return "", err
+		}
+		if strings.ContainsFunc(value, unicode.IsControl) {
+			return "", fmt.Errorf("%s holds a line break or another control character: copy it again", id.variable)
+		}
+		if value != "" {
+			lines = append(lines, id.header+": "+value)
+		}
+	}
+	custom, err := secret("OPENAI_CUSTOM_HEADERS")
+	if err != nil {
+		return "", err
+	}
+	if _, err := openai.ParseHeaders(custom); err != nil {
+		return "", fmt.Errorf("OPENAI_CUSTOM_HEADERS: %w", err)
+	}
+	return strings.Join(append(lines, custom), "\n"), nil
 }

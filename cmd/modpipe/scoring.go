@@ -55,7 +55,7 @@ func zeroIsOff[N int | time.Duration](v *value[N]) *value[N] {
 // given is the same for a string flag: one that was set to "" must not fall back to the default.
 func given(flag string) string { return cmp.Or(flag, scorer.None) }
 
-// prepareScoring completes c with the API key, and tunes the process for scoring.
+// prepareScoring completes c with the API key and the headers, unless it has a key, and tunes the process for scoring.
 func prepareScoring(c *scorer.Config) (err error) {
 	if os.Getenv("GOGC") == "" {
 		// The engine's heap is small and bounded, so collecting it half as often costs little memory.
@@ -63,9 +63,13 @@ func prepareScoring(c *scorer.Config) (err error) {
 		debug.SetGCPercent(180)
 	}
 	c.BaseURL, c.Model = given(c.BaseURL), given(c.Model)
-	if c.APIKey == "" {
-		c.APIKey, err = secret("OPENAI_API_KEY")
+	if c.APIKey != "" {
+		return nil
 	}
+	if c.APIKey, err = secret("OPENAI_API_KEY"); err != nil {
+		return err
+	}
+	c.Headers, err = endpointHeaders()
 	return err
 }
 

@@ -35,7 +35,8 @@ type BatchJob struct {
 	Lines, MaxLines int
 }
 
-// TakeBatchLease reports whether the lease was free. A file that has no row yet gets the Name and MaxLines of first.
+// TakeBatchLease reports whether the lease was free. A file that has no row yet gets the Name of first, and
+// every file its MaxLines.
 func TakeBatchLease(ctx context.Context, pool *pgxpool.Pool, l BatchLease, first BatchJob) (bool, error) {
 	tag, err := pool.Exec(ctx, batchTakeSQL, l.Owner, first.Name, l.Holder, l.Life, first.MaxLines)
 	return tag.RowsAffected() == 1, err
@@ -120,14 +121,15 @@ func RemoveBatchLine(ctx context.Context, pool *pgxpool.Pool, l BatchLine) error
 	return err
 }
 
-// BatchFailure adds Strikes to each input of a line. A lone input that then has GiveUpAt is refused for the Reason.
+// BatchFailure adds Strikes to each input of a line, up to MaxStrikes. A lone input that then has GiveUpAt is refused
+// for the Reason.
 type BatchFailure struct {
-	Strikes, GiveUpAt int
-	Reason            string
+	Strikes, MaxStrikes, GiveUpAt int
+	Reason                        string
 }
 
 // StrikeBatchLine records a line's failure, and takes its inputs out of the job.
 func StrikeBatchLine(ctx context.Context, pool *pgxpool.Pool, l BatchLine, f BatchFailure) error {
-	_, err := pool.Exec(ctx, batchStrikeSQL, l.Owner, l.Number, f.Strikes, f.GiveUpAt, f.Reason)
+	_, err := pool.Exec(ctx, batchStrikeSQL, l.Owner, l.Number, f.Strikes, f.GiveUpAt, f.Reason, f.MaxStrikes)
 	return err
 }

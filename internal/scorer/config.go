@@ -24,6 +24,7 @@ const DefaultModel = "omni-moderation-latest"
 // Config says how posts are scored. It has the same fields as the public worker.Scoring, which describes them.
 type Config struct {
 	BaseURL, APIKey, Model              string
+	Headers                             string
 	Scorer                              pipeline.Scorer
 	ScorerName                          string
 	RequestTimeout                      time.Duration
@@ -71,6 +72,7 @@ func (c Config) Endpoint() openai.Config {
 	return openai.Config{
 		BaseURL: Text(c.BaseURL, openai.DefaultBaseURL),
 		APIKey:  c.APIKey,
+		Headers: c.Headers,
 		Model:   Text(c.Model, DefaultModel),
 		Timeout: Number(c.RequestTimeout, 30*time.Second),
 	}

@@ -119,6 +119,9 @@ func checkEndpoint(ctx context.Context, cfg Config) []Check {
 	}
 	accepted := checked("key", "accepted by "+session.Endpoint, nil)
 	refusal, _ := errors.AsType[*pipeline.Error](err)
+	if refusal != nil && refusal.Detail != "" { // The server's words can quote no user's text here.
+		err = fmt.Errorf("%w [%s]", err, refusal.Detail)
+	}
 	switch {
 	case err == nil:
 		detail := fmt.Sprintf("%s answers as %s, with %d categories",

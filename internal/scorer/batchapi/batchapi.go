@@ -15,7 +15,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -31,6 +30,9 @@ const (
 	answerLife = 30 * 24 * time.Hour
 	// maxIdleJobs is how many jobs in a row may end without one answer.
 	maxIdleJobs = 5
+	// A call is repeated for some minutes, but a deletion only briefly, since the results wait for it.
+	maxRetries    = 15
+	deleteRetries = 3
 )
 
 // Config describes the work on one file.
@@ -61,6 +63,15 @@ type runner struct {
 	// private holds the answers that the ordinary cache may not: all if there is none, and images.
 	private pipeline.Cache
 	usage   Usage
+	queue   queueState
+	// delay is the wait between the next upload and its job.
+	delay time.Duration
+	// lastUnfetched is when a job was last found unable to download an image.
+	lastUnfetched time.Time
+	// setback is the latest failure that a later job may not meet.
+	setback error
+	// kept holds the files that the server would not delete.
+	kept map[string]bool
 }
 
 // Run submits jobs, one at a time, until a pass leaves nothing to submit. It first finishes the job
@@ -70,6 +81,7 @@ func Run(ctx context.Context, cfg Config) (Usage, error) {
 		Config:  cfg,
 		claim:   db.BatchLease{Owner: cfg.Owner, Holder: rand.Text(), Life: leaseLife},
 		private: store.NewCache(cfg.Pool, "batch "+cfg.Owner, answerLife),
+		kept:    map[string]bool{},
 	}
 	r.Cache = cmp.Or(r.Cache, r.private)
 	ctx, release, err := r.lease(ctx)
@@ -90,17 +102,27 @@ func Run(ctx context.Context, cfg Config) (Usage, error) {
 		if j.FileID == "" {
 			return r.usage, r.forget(ctx)
 		}
+		if err := sleep(ctx, r.delay); err != nil {
+			return r.usage, err
+		}
+		r.delay = 0
 		progressed, err := r.finish(ctx, j)
 		if err != nil {
 			return r.usage, err
 		}
 		idle++
 		if progressed {
-			idle = 0
+			idle, r.setback = 0, nil
+		} else {
+			r.delay = r.backoff(idle)
 		}
 	}
-	return r.usage, fmt.Errorf("%d batch jobs in a row ended without an answer: "+
+	err = fmt.Errorf("%d batch jobs in a row ended without an answer: "+
 		"run the same command again later, or without --batch-api", maxIdleJobs)
+	if r.setback != nil {
+		err = fmt.Errorf("%w. The last failure: %w", err, r.setback)
+	}
+	return r.usage, err
 }
 
 // prepare runs a pass and uploads what it collected, if anything.
@@ -122,6 +144,13 @@ func (r *runner) prepare(ctx context.Context, j *db.BatchJob) error {
 	if c.usage.Requests == 0 {
 		return nil
 	}
+	if err := c.writeMirrors(); err != nil {
+		return fmt.Errorf("build the batch file: %w", err)
+	}
+	if c.imageStrikes > 0 {
+		wait := fetchWaits[min(c.imageStrikes, len(fetchWaits))-1]
+		r.delay = max(r.delay, time.Until(r.lastUnfetched.Add(wait)))
+	}
 	j.Lines = int(c.usage.Requests)
 	err = r.retry(ctx, "upload the batch file", func() (err error) {
 		j.FileID, err = r.Client.Upload(ctx, j.Name, io.NewSectionReader(c.file, 0, c.bytes))
@@ -139,8 +168,17 @@ func (r *runner) prepare(ctx context.Context, j *db.BatchJob) error {
 
 // finish submits the job unless it has been, waits for it, takes its answers and deletes its files.
 func (r *runner) finish(ctx context.Context, j db.BatchJob) (progressed bool, err error) {
-	b, err := r.await(ctx, &j)
-	if openai.NotFound(err) && j.BatchID != "" {
+	if j.BatchID == "" {
+		refusal, err := r.submit(ctx, &j)
+		if err != nil {
+			return false, err
+		}
+		if refusal != nil {
+			return r.resubmit(ctx, j, openai.Batch{}, refusal)
+		}
+	}
+	b, err := r.await(ctx, j)
+	if openai.NotFound(err) {
 		r.Logger.Warn("the batch is gone; submitting its inputs again", "batch", j.BatchID)
 		return false, r.closeJob(ctx, j.MaxLines)
 	} else if err != nil {
@@ -150,43 +188,61 @@ func (r *runner) finish(ctx context.Context, j db.BatchJob) (progressed bool, er
 	if _, refused := errors.AsType[*pipeline.Error](failure); failure != nil && !refused {
 		return false, failure
 	}
-	switch errs := b.Errors.Data; {
-	case b.Status == "failed" && len(errs) > 0 && errs[0].Code == "token_limit_exceeded" && j.Lines > 1:
-		j.MaxLines = j.Lines / 2
-		progressed = true
-		r.Logger.Warn("the batch queue takes fewer tokens than this; halving the jobs", "requests", j.MaxLines)
-	case b.Status == "failed":
-		failure = fmt.Errorf("the batch %s failed: %.300q", b.ID, fmt.Sprint(errs))
-	case b.Status == "cancelled":
+	switch b.Status {
+	case "failed":
+		cause := r.Client.BatchFailure(b)
+		if openai.QueueFull(cause) || cause.Fault == pipeline.Unavailable {
+			return r.resubmit(ctx, j, b, cause)
+		}
+		failure = cause
+	case "cancelled":
 		failure = fmt.Errorf("the batch %s was cancelled: run the same command again to submit the rest", b.ID)
+	default:
+		j.MaxLines = r.queueTook(j)
 	}
-	if err := r.deleteFiles(ctx, j, b); err != nil {
-		return false, err
-	}
-	return progressed, errors.Join(failure, r.closeJob(ctx, j.MaxLines))
+	return progressed, errors.Join(failure, r.discard(ctx, j, b))
 }
 
-func (r *runner) await(ctx context.Context, j *db.BatchJob) (b openai.Batch, err error) {
-	if j.BatchID == "" {
+// submit makes a job of the uploaded file. It returns a refusal if a new upload may fare better. Servers have many
+// ways to say that a file is gone, so that is any 404 or rejection.
+func (r *runner) submit(ctx context.Context, j *db.BatchJob) (refusal *pipeline.Error, err error) {
+	err = r.retry(ctx, "create the batch", func() error {
 		// An earlier try may have got through without its answer arriving.
-		err = r.retry(ctx, "create the batch", func() (err error) {
-			if b, err = r.Client.FindBatch(ctx, j.FileID); err == nil && b.ID == "" {
-				b, err = r.Client.CreateBatch(ctx, j.FileID)
-			}
+		b, err := r.Client.FindBatch(ctx, j.FileID)
+		if err != nil || b.ID != "" {
+			j.BatchID = b.ID
 			return err
-		})
-		if e, ok := errors.AsType[*pipeline.Error](err); ok && e.Fault == pipeline.Rejected {
-			// The job is closed, or every run would offer this file again.
-			err = errors.Join(err, r.deleteFiles(ctx, *j, b), r.closeJob(ctx, j.MaxLines))
 		}
+		b, err = r.Client.CreateBatch(ctx, j.FileID)
 		j.BatchID = b.ID
-		if err != nil {
-			return b, err
+		e, ok := errors.AsType[*pipeline.Error](err)
+		if ok && (e.Fault == pipeline.Rejected || openai.NotFound(e) || openai.QueueFull(e)) {
+			// The request held only the file's id, so the server's words can quote no post.
+			refusal = &pipeline.Error{Message: "create the batch: " + cmp.Or(e.Detail, e.Message), Detail: e.Detail}
+			return nil
 		}
-		if err := r.saveJob(ctx, *j); err != nil {
-			return b, err
-		}
+		return err
+	})
+	if err != nil || refusal != nil {
+		return refusal, err
 	}
+	return nil, r.saveJob(ctx, *j)
+}
+
+// resubmit closes a job that was never run, so that its inputs are uploaded again. Waiting for room counts as progress.
+func (r *runner) resubmit(
+	ctx context.Context, j db.BatchJob, b openai.Batch, cause *pipeline.Error,
+) (progressed bool, err error) {
+	if openai.QueueFull(cause) {
+		j.MaxLines, err = r.queueRefused(ctx, j)
+		return true, errors.Join(err, r.discard(ctx, j, b))
+	}
+	r.setback = cause
+	r.Logger.Warn("the batch's input file was not found or not accepted; uploading it again", "error", cause)
+	return false, r.discard(ctx, j, b)
+}
+
+func (r *runner) await(ctx context.Context, j db.BatchJob) (b openai.Batch, err error) {
 	r.Logger.Info("waiting for the batch, which can take 24 hours; it is safe to stop and run the same command again",
 		"batch", j.BatchID, "requests", j.Lines)
 	// Small jobs end soon, so the first polls come sooner.
@@ -212,25 +268,12 @@ func (r *runner) await(ctx context.Context, j *db.BatchJob) (b openai.Batch, err
 	}
 }
 
-// deleteFiles also finds uploads whose id was never recorded.
-func (r *runner) deleteFiles(ctx context.Context, j db.BatchJob, b openai.Batch) error {
-	ids, _ := r.Client.FindFiles(ctx, j.Name) // Not every server lists files.
-	ids = append(ids, j.FileID, b.OutputFileID, b.ErrorFileID)
-	slices.Sort(ids)
-	for _, id := range slices.Compact(ids) {
-		if id == "" {
-			continue
-		}
-		err := r.retry(ctx, "delete the file "+id, func() error { return r.Client.DeleteFile(ctx, id) })
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // retry waits out the service's faults, for some minutes.
 func (r *runner) retry(ctx context.Context, what string, op func() error) error {
+	return r.retryUpTo(ctx, maxRetries, what, op)
+}
+
+func (r *runner) retryUpTo(ctx context.Context, retries int, what string, op func() error) error {
 	for attempt := 0; ; attempt++ {
 		err := op()
 		e, ok := errors.AsType[*pipeline.Error](err)
@@ -239,7 +282,7 @@ func (r *runner) retry(ctx context.Context, what string, op func() error) error 
 		}
 		passing := ok && (e.Fault == pipeline.Unavailable || e.Fault == pipeline.Throttled ||
 			e.Fault == pipeline.Unreachable && attempt < 4)
-		if !passing || attempt == 15 {
+		if !passing || attempt == retries {
 			return fmt.Errorf("%s: %w", what, err)
 		}
 		r.Logger.Warn("cannot "+what+"; retrying", "error", err)

@@ -7,6 +7,7 @@ import (
 	"os"
 	"strconv"
 	"sync"
+	"time"
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/scorer/openai"
@@ -14,14 +15,18 @@ import (
 )
 
 const (
-	// probeID is the line of each job that shows whether the service worked.
-	probeID = "probe"
-	// An input with aloneAt strikes gets a line of its own, and one with refusedAt is given up.
-	aloneAt   = 2
-	refusedAt = 5
+	// An input with aloneAt strikes gets a line of its own, and one with refusedAt is given up. A 429 takes more
+	// evidence, and an image that could not be downloaded gets a try after each of the fetchWaits.
+	aloneAt     = 2
+	refusedAt   = 5
+	throttledAt = 8
+	unfetchedAt = len(fetchWaits) + 1
 	// An image's line is numbered from imageLines, since its answer may not enter the ordinary cache.
 	imageLines = 1 << 20
 )
+
+// fetchWaits spread the tries of an image whose host fails over at least a minute, however quick the jobs are.
+var fetchWaits = [...]time.Duration{4 * time.Second, 15 * time.Second, 45 * time.Second}
 
 // collector is a pipeline.Scorer that writes the inputs into the next job's file.
 type collector struct {
@@ -35,6 +40,8 @@ type collector struct {
 	bytes int64
 	usage Usage
 	err   error
+	// suspectTokens is the size of the largest text that travels alone, and imageStrikes the most that an image has.
+	suspectTokens, imageStrikes int
 }
 
 func newCollector(r *runner, maxLines int, full func()) (*collector, error) {
@@ -43,7 +50,7 @@ func newCollector(r *runner, maxLines int, full func()) (*collector, error) {
 		return nil, err
 	}
 	_ = os.Remove(file.Name()) // Where an open file can be removed, not even kill -9 leaves the texts behind.
-	c := &collector{runner: r, maxLines: min(maxLines, openai.MaxBatchLines-1), full: full, file: file}
+	c := &collector{runner: r, maxLines: min(maxLines, openai.MaxBatchLines-maxProbes), full: full, file: file}
 	if _, err := c.write(probeID, []pipeline.Input{{Text: "Hello, and have a nice day."}}); err != nil {
 		c.close()
 		return nil, err
@@ -109,6 +116,11 @@ func (c *collector) collect(
 	for _, in := range inputs {
 		s := states[in.Key]
 		states[in.Key] = db.BatchInput{Queued: true}
+		if in.Image != "" {
+			c.imageStrikes = max(c.imageStrikes, s.Strikes)
+		} else if s.Strikes >= aloneAt {
+			c.suspectTokens = max(c.suspectTokens, in.Tokens)
+		}
 		switch {
 		case s.Queued:
 		case s.Strikes >= aloneAt:

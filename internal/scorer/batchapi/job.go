@@ -4,9 +4,11 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/scorer/openai"
 )
 
 const leaseLife = 6 * time.Second
@@ -70,6 +72,31 @@ func (r *runner) closeJob(ctx context.Context, maxLines int) error {
 		return fmt.Errorf("free the batch's inputs: %w", err)
 	}
 	return nil
+}
+
+// discard deletes a job's files, also uploads whose id was never recorded, and closes it. A file that cannot be
+// deleted is only warned of.
+func (r *runner) discard(ctx context.Context, j db.BatchJob, b openai.Batch) error {
+	ids, _ := r.Client.FindFiles(ctx, j.Name) // Not every server lists files.
+	ids = append(ids, j.FileID, b.OutputFileID, b.ErrorFileID)
+	slices.Sort(ids)
+	for _, id := range slices.Compact(ids) {
+		if id == "" || r.kept[id] {
+			continue
+		}
+		err := r.retryUpTo(ctx, deleteRetries, "delete the file "+id, func() error {
+			return r.Client.DeleteFile(ctx, id)
+		})
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		if err != nil {
+			r.kept[id] = true
+			r.Logger.Warn("cannot delete a batch file, which may hold posts; delete it by hand, "+
+				"or give the key the right to delete files", "file", id, "error", err)
+		}
+	}
+	return r.closeJob(ctx, j.MaxLines)
 }
 
 func (r *runner) forget(ctx context.Context) error {

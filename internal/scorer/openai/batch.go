@@ -11,6 +11,7 @@ import (
 	"mime/multipart"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -52,6 +53,38 @@ func (b Batch) Ended() bool {
 	return slices.Contains([]string{"completed", "failed", "expired", "cancelled"}, b.Status)
 }
 
+var (
+	queueFull    = regexp.MustCompile(`(?i)token_limit_exceeded|enqueued token limit`)
+	inputMissing = regexp.MustCompile(
+		`(?i)file.*(?:not[ _]found|not be found|not exist|deleted|expired)|(?:not find|no such|to find).*file`)
+)
+
+// BatchFailure says why a job has failed. That is Unavailable if its input file was not found, so that a new upload
+// may pass, and otherwise Denied.
+func (c *Client) BatchFailure(b Batch) *pipeline.Error {
+	var reasons []string
+	advice := ""
+	for _, e := range b.Errors.Data {
+		reasons = append(reasons, e.Code+": "+e.Message)
+		if billing := billingAdvice(e.Code); billing != "" {
+			advice = ": " + billing
+		}
+	}
+	reason := strings.Join(reasons, "; ")
+	failure := &pipeline.Error{Fault: pipeline.Denied, Detail: c.quote(reason)}
+	failure.Message = fmt.Sprintf("the batch %s failed (%s)%s", b.ID, failure.Detail, advice)
+	if inputMissing.MatchString(reason) {
+		failure.Fault = pipeline.Unavailable
+	}
+	return failure
+}
+
+// QueueFull reports whether err says that the batch queue had no room for a job.
+func QueueFull(err error) bool {
+	e, ok := errors.AsType[*pipeline.Error](err)
+	return ok && queueFull.MatchString(e.Detail)
+}
+
 // BatchLine returns one line of an input file, with its line break.
 func (c *Client) BatchLine(customID string, inputs []pipeline.Input) ([]byte, error) {
 	body, err := c.encode(inputs)
@@ -88,7 +121,7 @@ func call[T any](
 }
 
 // Upload stores an input file and returns its id. name must end in .jsonl.
-func (c *Client) Upload(ctx context.Context, name string, content io.Reader) (string, error) {
+func (c *Client) Upload(ctx context.Context, name string, content *io.SectionReader) (string, error) {
 	var frame bytes.Buffer
 	form := multipart.NewWriter(&frame)
 	err := form.WriteField("purpose", "batch")
@@ -98,8 +131,11 @@ func (c *Client) Upload(ctx context.Context, name string, content io.Reader) (st
 	if err := errors.Join(err, partErr, form.Close()); err != nil {
 		return "", err
 	}
-	file, err := call[storedFile](ctx, c, http.MethodPost, "files", form.FormDataContentType(),
-		io.MultiReader(bytes.NewReader(head), content, &frame))
+	body := sizedBody{
+		Reader: io.MultiReader(bytes.NewReader(head), content, &frame),
+		size:   int64(len(head)+frame.Len()) + content.Size(),
+	}
+	file, err := call[storedFile](ctx, c, http.MethodPost, "files", form.FormDataContentType(), body)
 	if err == nil && file.ID == "" {
 		err = errors.New("the upload's reply names no file")
 	}
@@ -136,6 +172,12 @@ func (c *Client) FindBatch(ctx context.Context, fileID string) (Batch, error) {
 	}
 }
 
+// HasOpenBatches reports whether any of the newest jobs that the key can see is known not to have ended.
+func (c *Client) HasOpenBatches(ctx context.Context) bool {
+	list, _ := call[page[Batch]](ctx, c, http.MethodGet, "batches?limit=100", "", nil)
+	return slices.ContainsFunc(list.Data, func(b Batch) bool { return !b.Ended() })
+}
+
 // FindFiles returns the ids of the newest input files that have the name.
 func (c *Client) FindFiles(ctx context.Context, name string) (ids []string, err error) {
 	list, err := call[page[storedFile]](ctx, c, http.MethodGet, "files?purpose=batch", "", nil)
@@ -149,11 +191,17 @@ func (c *Client) FindFiles(ctx context.Context, name string) (ids []string, err 
 
 // DeleteFile succeeds also if the file is gone.
 func (c *Client) DeleteFile(ctx context.Context, id string) error {
-	_, err := call[storedFile](ctx, c, http.MethodDelete, "files/"+url.PathEscape(id), "", nil)
+	resp, err := c.do(ctx, http.MethodDelete, "files/"+url.PathEscape(id), "", nil)
 	if NotFound(err) {
 		return nil
+	} else if err != nil {
+		return err
 	}
-	return err
+	var reply bytes.Buffer
+	if readBody(resp, &reply) == nil && gjson.GetBytes(reply.Bytes(), "deleted").Type == gjson.False {
+		return errors.New("the server says that it has kept the file")
+	}
+	return nil
 }
 
 // NotFound reports whether err is a 404.

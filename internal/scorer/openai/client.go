@@ -13,6 +13,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 	"time"
 
@@ -27,6 +28,8 @@ const maxReplyBytes = 32 << 20
 // Config describes a Client.
 type Config struct {
 	BaseURL, APIKey, Model string
+	// Headers holds lines for ParseHeaders. They go with every request, and their values are secrets.
+	Headers string
 	// Timeout bounds one moderation request.
 	Timeout time.Duration
 	// Exhausted, if set, is called when a reply's headers say that a limit is used up for that long.
@@ -35,9 +38,11 @@ type Config struct {
 
 // Client is a pipeline.Scorer. It is safe for concurrent use.
 type Client struct {
-	cfg  Config
-	base *url.URL
-	http *http.Client
+	cfg     Config
+	base    *url.URL
+	http    *http.Client
+	headers http.Header
+	secrets *regexp.Regexp
 }
 
 // New checks cfg and returns a client. It sends nothing.
@@ -51,11 +56,19 @@ func New(cfg Config) (*Client, error) {
 		return nil, errors.New("OPENAI_API_KEY holds a line break or another character that no key has: " +
 			"copy the key again")
 	}
-	if cfg.APIKey == "" && strings.EqualFold(base.Hostname(), "api.openai.com") {
+	if azureHost.MatchString(base.Hostname()) {
+		return nil, errors.New(azureAdvice)
+	}
+	headers, err := ParseHeaders(cfg.Headers)
+	if err != nil {
+		return nil, fmt.Errorf("the endpoint's headers: %w", err)
+	}
+	if cfg.APIKey+headers.Get("Authorization") == "" && strings.EqualFold(base.Hostname(), "api.openai.com") {
 		return nil, errors.New("no API key: set OPENAI_API_KEY or OPENAI_API_KEY_FILE (modpipe demo and backfill " +
 			"--dry-run need none)")
 	}
-	return &Client{cfg: cfg, base: base, http: &http.Client{
+	secrets := secretPattern(cfg.APIKey, headers, base)
+	return &Client{cfg: cfg, base: base, headers: headers, secrets: secrets, http: &http.Client{
 		Transport: &http.Transport{
 			Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true,
 			MaxIdleConnsPerHost: 256, IdleConnTimeout: time.Minute, TLSHandshakeTimeout: 10 * time.Second,
@@ -129,6 +142,12 @@ func (c *Client) Score(ctx context.Context, inputs []pipeline.Input) ([]pipeline
 	return results, nil
 }
 
+// sizedBody is a body that is streamed, and still sent with its length, which some proxies insist on.
+type sizedBody struct {
+	io.Reader
+	size int64
+}
+
 // do returns a reply with a 2xx status, whose body the caller closes, or a *pipeline.Error. path may end in a query.
 func (c *Client) do(ctx context.Context, method, path, contentType string, body io.Reader) (*http.Response, error) {
 	path, query, _ := strings.Cut(path, "?")
@@ -138,13 +157,10 @@ func (c *Client) do(ctx context.Context, method, path, contentType string, body 
 	if err != nil {
 		return nil, c.transportError(err)
 	}
-	req.Header.Set("User-Agent", "modpipe")
-	if contentType != "" {
-		req.Header.Set("Content-Type", contentType)
+	if sized, ok := body.(sizedBody); ok {
+		req.ContentLength = sized.size
 	}
-	if c.cfg.APIKey != "" {
-		req.Header.Set("Authorization", "Bearer "+c.cfg.APIKey)
-	}
+	c.setHeaders(req, contentType)
 	resp, err := c.http.Do(req)
 	if err != nil {
 		return nil, c.transportError(err)

@@ -86,7 +86,7 @@ func TestTheErrorTable(t *testing.T) {
 		sandbox.RequestTooLarge:     pipeline.TooLarge, sandbox.NoQuota: pipeline.Denied,
 		sandbox.WrongKey:  pipeline.Denied,
 		sandbox.Forbidden: pipeline.Denied, sandbox.NotFound: pipeline.Denied, sandbox.WrongModel: pipeline.Denied,
-		sandbox.BadRequest: pipeline.Rejected, sandbox.ImageUnavailable: pipeline.Rejected,
+		sandbox.BadRequest: pipeline.Rejected, sandbox.ImageUnavailable: pipeline.Unfetched,
 		sandbox.ServerError: pipeline.Unavailable,
 		sandbox.ProxyHTML:   pipeline.Unavailable, sandbox.Hang: pipeline.Unavailable,
 		sandbox.Reset:    pipeline.Unavailable,
@@ -213,5 +213,14 @@ func TestAResultInheritsNothingFromTheOneBefore(t *testing.T) {
 	}
 	if err != nil || !slices.Equal(got, []string{"true [text]", "true [image]", "false [image]"}) {
 		t.Errorf("%q, %v", got, err)
+	}
+}
+
+func TestAnAzureHostIsRefusedBeforeAnythingIsSent(t *testing.T) {
+	for _, host := range []string{"a.openai.azure.com", "A.CognitiveServices.azure.com", "a.openai.azure.us"} {
+		_, err := New(Config{BaseURL: "https://" + host + "/openai/v1", APIKey: "k"})
+		if err == nil || !strings.Contains(err.Error(), "Azure OpenAI, which has no moderation endpoint") {
+			t.Errorf("%s: %v", host, err)
+		}
 	}
 }

@@ -117,7 +117,8 @@ func TestBothClientsShareABatch(t *testing.T) {
 	}
 
 	// We upload and create; they list, poll, read and delete.
-	b = must(ours.CreateBatch(ctx, must(ours.Upload(ctx, "b.jsonl", bytes.NewReader(line)))(t)))(t)
+	upload := io.NewSectionReader(bytes.NewReader(line), 0, int64(len(line)))
+	b = must(ours.CreateBatch(ctx, must(ours.Upload(ctx, "b.jsonl", upload))(t)))(t)
 	polled := must(theirs.Batches.Get(ctx, b.ID))(t)
 	content := must(theirs.Files.Content(ctx, polled.OutputFileID))(t) //nolint:bodyclose // closed on the next line
 	defer content.Body.Close()

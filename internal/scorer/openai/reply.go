@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"unique"
@@ -13,6 +14,7 @@ import (
 	"github.com/go-faster/jx"
 
 	"github.com/modpipe/modpipe/pipeline"
+	"github.com/modpipe/modpipe/store"
 )
 
 const (
@@ -26,11 +28,20 @@ type unusable string
 
 func (u unusable) Error() string { return string(u) }
 
+const errPlaceholders unusable = "it gives safe text a score of 1.0 in every category, with no applied input types, " +
+	"as Llama Guard does behind Llama Stack. These are placeholders, not scores; " +
+	"choose a model that gives scores (--model, --base-url)"
+
+var knownCategories = store.Categories()
+
 // decode reads a 200 reply, and keeps no reference to body. The engine checks the number of results.
 func (c *Client) decode(body []byte) ([]pipeline.Result, *pipeline.Error) {
 	model, results, err := readReply(body)
 	failure := &pipeline.Error{Status: http.StatusOK}
 	switch why, ok := errors.AsType[unusable](err); {
+	case why == errPlaceholders:
+		failure.Fault = pipeline.Denied
+		failure.Message = "the reply of " + c.Endpoint() + " cannot be used: " + why.Error()
 	case ok:
 		failure.Message = "the reply cannot be used: " + why.Error()
 	case err != nil && bytes.HasPrefix(bytes.TrimSpace(body), []byte("{")):
@@ -98,7 +109,18 @@ func readResult(d *jx.Decoder) (pipeline.Result, error) {
 	if err != nil {
 		return pipeline.Result{}, err
 	}
-	return conclude(set, flagged)
+	if set.placeholders() {
+		return pipeline.Result{}, errPlaceholders
+	}
+	return conclude(store.MergeRespelled(set), flagged)
+}
+
+// placeholders reports whether every score is 1 although no category is flagged or applied to anything.
+func (set *scoreSet) placeholders() bool {
+	isReal := func(s pipeline.Score) bool {
+		return s.Value != 1 || s.Flag == pipeline.FlagTrue || s.Applied > pipeline.AppliedReported
+	}
+	return len(*set) > 1 && !slices.ContainsFunc(*set, isReal)
 }
 
 // conclude checks a result, and takes its flag from the categories if it has none of its own.
@@ -205,8 +227,18 @@ func (set *scoreSet) find(category []byte, hint int) *pipeline.Score {
 			return &scores[i]
 		}
 	}
-	*set = append(*set, pipeline.Score{Category: intern(string(category))})
+	*set = append(*set, pipeline.Score{Category: categoryName(category)})
 	return &(*set)[len(scores)]
+}
+
+// categoryName spares the known names the cost of intern.
+func categoryName(key []byte) string {
+	for _, name := range knownCategories {
+		if name == string(key) {
+			return name
+		}
+	}
+	return intern(string(key))
 }
 
 // intern lets all results share one copy of a name.

@@ -69,3 +69,12 @@ func TestAnIndentedReplyReadsTheSame(t *testing.T) {
 		t.Errorf("got %+v, %v\nwant %+v", got, err, want)
 	}
 }
+
+func BenchmarkReply(b *testing.B) {
+	reply := []byte(standInReply(b))
+	for b.Loop() {
+		if _, _, err := readReply(reply); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
