@@ -4,7 +4,8 @@
 -- The rule of store.UsualCategory. A name that is none of the known categories stays as it is.
 create function modpipe.usual_category(category text) returns text language sql immutable parallel safe
 return coalesce((modpipe.known_categories())[array_position(
-    string_to_array(translate(array_to_string(modpipe.known_categories(), ','), '-/', ''), ','),
+    array['harassment', 'harassmentthreatening', 'hate', 'hatethreatening', 'illicit', 'illicitviolent', 'selfharm',
+        'selfharminstructions', 'selfharmintent', 'sexual', 'sexualminors', 'violence', 'violencegraphic'],
     lower(translate(nullif(category, 'selfharm'), '-/_ .:', '') collate "C"))], category);
 
 -- Merges the members of an object by category. The usual name's value wins unless it is null, and else the greatest.
@@ -12,7 +13,8 @@ create function modpipe.by_usual_category(members jsonb) returns jsonb language 
 begin
     return (
         select jsonb_object_agg(name, value) from (
-            select distinct on (name) name, value from jsonb_each(members), modpipe.usual_category(key) as name
+            select distinct on (name) name, value from (
+                select modpipe.usual_category(key) as name, key, value from jsonb_each(members)) named
             order by name, value = 'null', key <> name, value desc
         ) merged);
 end $$;

@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -94,7 +95,9 @@ func TestARespelledCategoryInTheCacheComesBackUnderItsUsualName(t *testing.T) {
 	if got := fmt.Sprint(found[pipeline.Key{1}]); err != nil || got != want {
 		t.Errorf("got %s, %v", got, err)
 	}
-	for _, s := range old.Scores {
-		testdb.Want(t, pool, store.UsualCategory(s.Category), "select modpipe.usual_category($1)", s.Category)
+	for _, name := range append(store.Categories(), "selfharm", "self_harm_intent", "spam") {
+		for _, spelling := range []string{name, strings.ToUpper(name)} {
+			testdb.Want(t, pool, store.UsualCategory(spelling), "select modpipe.usual_category($1)", spelling)
+		}
 	}
 }
