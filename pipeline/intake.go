@@ -22,6 +22,9 @@ type intake struct {
 	// units holds each text from its first sight until its result is in the cache.
 	units     map[Key]*unit
 	unchecked []*unit
+	// unwritten holds each post's whole versions until they end.
+	unwritten     map[postName][]*post
+	warnedPartial bool
 }
 
 // unit is one input, with all the parts that wait for its answer.
@@ -66,6 +69,12 @@ func (r *run) startRead() {
 func (r *run) admit(p *post) {
 	r.stats.Held++
 	r.heldBytes += p.size
+	if !r.holdBack(p) {
+		r.begin(p)
+	}
+}
+
+func (r *run) begin(p *post) {
 	if p.Status != "" {
 		r.finished = append(r.finished, p)
 		return

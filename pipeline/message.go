@@ -30,6 +30,9 @@ type Message struct {
 
 	// Deleted marks a tombstone: the post is erased.
 	Deleted bool
+	// Partial marks a record that leaves out text or images which the post still has. It is scored once the post's
+	// earlier versions are written, and a Sink must not let it replace them. If it holds nothing, it ends as Blank.
+	Partial bool
 	// Problem is set by a source that could not read the record.
 	Problem *Problem
 
@@ -64,7 +67,7 @@ type Status string
 // The ways in which a message ends.
 const (
 	Scored Status = "scored"
-	// Incomplete has a Result, and a Problem for the image that the Result leaves out.
+	// Incomplete has a Result, and a Problem for the image or the part that the Result leaves out.
 	Incomplete Status = "incomplete"
 	Blank      Status = "blank"
 	Deleted    Status = "deleted"
@@ -73,7 +76,8 @@ const (
 	Deferred Status = "deferred"
 )
 
-// Outcome is a message with what became of it.
+// Outcome is a message with what became of it. Where Partial messages are involved, a Sink may change Status, Result
+// and Problem to what it has stored: Blank for one that added nothing, or else Incomplete with the post's result.
 type Outcome struct {
 	Message *Message
 	Status  Status

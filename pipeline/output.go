@@ -116,4 +116,5 @@ func (r *run) acknowledge(p *post) {
 	if p.Message.Ack != nil {
 		p.Message.Ack(&p.Outcome)
 	}
+	r.letFollow(p)
 }

@@ -16,6 +16,9 @@ type post struct {
 	// parts holds the text's chunks, then the images. waiting counts those without an answer.
 	parts   []part
 	waiting int
+	// followers are the partial versions that wait for this post, and ahead counts the posts that this one waits for.
+	followers []*post
+	ahead     int
 }
 
 type part struct {

@@ -76,7 +76,7 @@ var postColumns = []string{
 	"model", "revision", "text_hash",
 	"chunks", "worst_start", "worst_end", "images",
 	"present", "flag_known", "flag_true", "typed", "on_text", "on_image",
-	"problem", "extra", "metadata", "text",
+	"problem", "extra", "metadata", "text", "image_urls", "pieces",
 	"harassment", "harassment_threatening", "hate", "hate_threatening", "illicit", "illicit_violent",
 	"self_harm", "self_harm_instructions", "self_harm_intent", "sexual", "sexual_minors",
 	"violence", "violence_graphic",
@@ -87,15 +87,20 @@ func appendPost(row []any, o *pipeline.Outcome, keep KeepText) []any {
 	m := o.Message
 	v := o.Message.Version
 	var c scoreColumns
-	var model, revision, textHash, problem, metadata, text any // Each is NULL unless it is set.
+	var model, revision, textHash, problem, metadata, text, urls, hashes any // Each is NULL unless it is set.
 	if o.Result != nil {
 		c = newScoreColumns(o.Result.Scores)
 		model = optionalText(clean(o.Result.Model))
 		revision = o.Result.Revision
-		textHash = TextHash(m.Text, m.Images)
+		hash := TextHash(m.Text, m.Images)
+		textHash = hash
 		metadata = optionalText(cleanJSON(m.Metadata))
-		if keep == KeepAll || keep == KeepFlagged && o.Result.Flagged {
+		if keep.keeps(o.Result) {
 			text = optionalText(m.Text)
+			urls = optionalText(urlsToRetry(o))
+		}
+		if text == nil || len(m.Images) > 0 {
+			hashes = piecesOf(m.Text, m.Images).encode(hash)
 		}
 		if o.Problem != nil {
 			problem = clean(o.Problem.Reason + ": " + o.Problem.Detail)
@@ -109,7 +114,7 @@ func appendPost(row []any, o *pipeline.Outcome, keep KeepText) []any {
 		model, revision, textHash,
 		o.Chunks, o.WorstStart, o.WorstEnd, len(m.Images),
 		c.present, c.flagKnown, c.flagTrue, c.typed, c.onText, c.onImage,
-		problem, optionalText(c.extra), metadata, text,
+		problem, optionalText(c.extra), metadata, text, urls, hashes,
 	)
 	for i, score := range c.scores {
 		if c.assessed>>i&1 == 1 {
@@ -119,6 +124,21 @@ func appendPost(row []any, o *pipeline.Outcome, keep KeepText) []any {
 		}
 	}
 	return row
+}
+
+// maxURLBytes bounds what an incomplete post keeps of its images, which can be data URIs.
+const maxURLBytes = 1 << 20
+
+// urlsToRetry returns a post's images as JSON if another try could complete it, and else "".
+func urlsToRetry(o *pipeline.Outcome) string {
+	if o.Problem == nil || o.Problem.Reason == "too_many_images" || len(o.Message.Images) == 0 {
+		return ""
+	}
+	data, _ := json.Marshal(o.Message.Images) // Strings always marshal.
+	if len(data) > maxURLBytes {
+		return ""
+	}
+	return cleanJSON(data)
 }
 
 // postArrays returns the arguments of write_posts.sql, one array for each column.

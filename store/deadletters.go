@@ -17,14 +17,14 @@ var writeDeadLetterSQL string
 const maxIndexedBytes = 2048
 
 // writeDeadLetters adds the new dead letters, and removes those whose record has now ended otherwise.
-func writeDeadLetters(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome) error {
+func writeDeadLetters(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome, ended endings) error {
 	var batch pgx.Batch
 	var mended []*pipeline.Outcome
 	var lanes []int64
 	for _, o := range outcomes {
 		m := o.Message
 		v := o.Message.Version
-		if o.Status != pipeline.Dead {
+		if _, covered := ended[o]; covered || o.Status != pipeline.Dead {
 			mended = append(mended, o)
 			if !slices.Contains(lanes, v.Lane) {
 				lanes = append(lanes, v.Lane)
@@ -48,7 +48,7 @@ func writeDeadLetters(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outco
 			"archive": v.Archive, "lane": v.Lane, "seq": v.Seq, "version_at": timestamp(v.Time),
 			"reason": clean(o.Problem.Reason), "detail": clean(o.Problem.Detail),
 			"key": m.Key, "payload": m.Payload, "text": text, "images": images,
-			"created_at": optionalTime(m.CreatedAt), "metadata": cleanJSON(m.Metadata),
+			"created_at": optionalTime(m.CreatedAt), "metadata": cleanJSON(m.Metadata), "partial": m.Partial,
 		})
 	}
 	// Most lanes have no dead letter, and asking is cheaper than sending every key.

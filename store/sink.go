@@ -40,6 +40,10 @@ const (
 	KeepNone    KeepText = "none"
 )
 
+func (k KeepText) keeps(r *pipeline.Result) bool {
+	return k == KeepAll || k == KeepFlagged && r.Flagged
+}
+
 // Sink is a pipeline.Sink. It is safe for concurrent use, also by many processes.
 type Sink struct {
 	pool   *pgxpool.Pool
@@ -71,7 +75,11 @@ func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 			cmp.Compare(y.Version.Seq, x.Version.Seq))
 	})
 	err := s.registerModels(ctx, outcomes)
-	write := func(tx pgx.Tx) error { return s.write(ctx, tx, outcomes) }
+	ended := endings{}
+	write := func(tx pgx.Tx) error {
+		clear(ended)
+		return s.write(ctx, tx, outcomes, ended)
+	}
 	if err == nil {
 		err = pgx.BeginFunc(ctx, s.pool, write)
 	}
@@ -82,6 +90,7 @@ func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 	if err != nil {
 		return fmt.Errorf("store results: %w", err)
 	}
+	ended.apply()
 	return nil
 }
 
@@ -103,19 +112,22 @@ func (s *Sink) registerModels(ctx context.Context, outcomes []*pipeline.Outcome)
 	return nil
 }
 
-func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome) error {
-	var posts, tombstones []*pipeline.Outcome
+func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcome, ended endings) error {
+	var posts, tombstones, parts []*pipeline.Outcome
 	for _, o := range outcomes {
 		switch {
 		// A record that could not be read says nothing about the post that it may name.
 		case o.Message.ID == "" || o.Message.Problem != nil:
 		case o.Status == pipeline.Deleted:
 			tombstones = append(tombstones, o)
+		case o.Message.Partial && o.Status == pipeline.Blank:
+		case o.Message.Partial:
+			parts = append(parts, o)
 		default:
 			posts = append(posts, o)
 		}
 	}
-	mayCopy, err := lockSources(ctx, tx, slices.Concat(posts, tombstones))
+	mayCopy, err := lockSources(ctx, tx, slices.Concat(posts, tombstones, parts))
 	if err != nil {
 		return err
 	}
@@ -131,17 +143,24 @@ func (s *Sink) write(ctx context.Context, tx pgx.Tx, outcomes []*pipeline.Outcom
 	}
 	rounds := splitIntoRounds(posts)
 	var changed int64
-	if mayCopy && len(rounds) == 1 && len(tombstones) == 0 {
+	mayCopy = mayCopy && len(rounds) == 1 && len(tombstones) == 0
+	if mayCopy {
 		changed, err = s.copyPosts(ctx, tx, rounds[0])
 	} else {
 		changed, err = s.upsert(ctx, tx, rounds)
 	}
-	if err == nil {
-		err = writeDeadLetters(ctx, tx, outcomes)
-	}
 	allWon := changed == int64(len(posts)) && len(rounds) <= 1 && len(tombstones) == 0
 	if err == nil && !allWon {
 		err = markSuperseded(ctx, tx, append(posts, tombstones...))
+	}
+	if err == nil && !mayCopy && len(posts) > 0 {
+		err = s.restoreAmendments(ctx, tx, posts, ended)
+	}
+	if err == nil {
+		err = s.writeParts(ctx, tx, parts, ended)
+	}
+	if err == nil {
+		err = writeDeadLetters(ctx, tx, outcomes, ended)
 	}
 	return err
 }

@@ -84,6 +84,7 @@ type DeadRow struct {
 	Position, Reason, Detail string
 	Key, Payload, Metadata   []byte
 	Images                   []string
+	Partial                  bool
 }
 
 // ReadDeadPage returns the dead letters that follow after, or the first if that is nil. A page is small, because a
@@ -92,7 +93,7 @@ func ReadDeadPage(ctx context.Context, pool *pgxpool.Pool, f DeadFilter, after *
 	after = cmp.Or(after, &DeadRow{Lane: math.MinInt64, Seq: math.MinInt64})
 	rows, _ := pool.Query(ctx, `
 		select source, lane, seq, archive, version_at, created_at, id, text, position, reason, detail,
-			key, payload, metadata, images
+			key, payload, metadata, images, partial
 		from modpipe.dead_letter`+deadWhere+` and (lane, seq, source) > ($6, $7, $8)
 		order by lane, seq, source limit 64`, f.args(after.Lane, after.Seq, after.Source)...)
 	page, err := pgx.CollectRows(rows, pgx.RowToAddrOfStructByPos[DeadRow])

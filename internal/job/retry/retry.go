@@ -74,6 +74,8 @@ func (s *source) message(d *db.DeadRow) *pipeline.Message {
 	switch {
 	case d.Text != nil:
 		m.Text, m.Images, m.Metadata = *d.Text, d.Images, d.Metadata
+		m.Partial = d.Partial
+		record.DropUnavailable(m)
 	case d.Payload == nil || d.Archive && !bytes.HasPrefix(bytes.TrimSpace(d.Payload), []byte("{")):
 		// A table's row means nothing without its header: the file has to be mended and backfilled again.
 		m.Problem = &pipeline.Problem{Reason: d.Reason, Detail: d.Detail}

@@ -73,12 +73,17 @@ var postFields = []string{"id", "text", "image_url", "created_at"}
 // postRecord encodes an archive's post in the form that workers read by default, or returns why no broker would
 // take it.
 func postRecord(m *pipeline.Message, source string) (Record, *pipeline.Problem) {
+	images := m.Images
+	if m.Partial {
+		// The placeholder tells the worker that the record is partial, as it told the backfill.
+		images = append(slices.Clip(images), record.Unavailable)
+	}
 	value, _ := json.Marshal(struct { // Only a year past 9999 could fail, and none is parsed.
 		ID        string    `json:"id"`
 		Text      string    `json:"text"`
 		Images    []string  `json:"image_url,omitempty"`
 		CreatedAt time.Time `json:"created_at,omitzero"`
-	}{m.ID, m.Text, m.Images, m.CreatedAt})
+	}{m.ID, m.Text, images, m.CreatedAt})
 	if len(m.Metadata) > len("{}") {
 		// Kept fields go first: should one have a post field's name, the last of the two counts.
 		value = slices.Concat(m.Metadata[:len(m.Metadata)-1], []byte(","), value[1:])

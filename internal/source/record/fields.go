@@ -99,6 +99,10 @@ func (f Fields) fillContent(m *pipeline.Message, row Row) *pipeline.Problem {
 	anyText := false
 	for _, path := range f.Text {
 		value, found := row.Get(path)
+		if unavailable(value) {
+			m.Partial = true
+			continue
+		}
 		texts, ok := stringsOf(value, false)
 		if !ok {
 			return &pipeline.Problem{Reason: "invalid_field",
@@ -106,7 +110,7 @@ func (f Fields) fillContent(m *pipeline.Message, row Row) *pipeline.Problem {
 					kind(value), row.Paths())}
 		}
 		anyText = anyText || found
-		for _, text := range texts {
+		for _, text := range available(m, texts) {
 			if m.Text != "" {
 				m.Text += "\n\n"
 			}
@@ -118,20 +122,24 @@ func (f Fields) fillContent(m *pipeline.Message, row Row) *pipeline.Problem {
 		if list := strings.TrimSpace(value.Str); strings.HasPrefix(list, "[") && !tooDeep(list) && gjson.Valid(list) {
 			value = gjson.Parse(list) // The cell holds a JSON list.
 		}
+		if unavailable(value) {
+			m.Partial = true
+			continue
+		}
 		images, ok := stringsOf(value, true)
 		if !ok {
 			return &pipeline.Problem{Reason: "invalid_field",
 				Detail: fmt.Sprintf("the image field %q is %s: "+
 					"point --image-field at a URL, a data URI or a list of them", path, kind(value))}
 		}
-		for _, image := range images {
+		for _, image := range available(m, images) {
 			image = strings.TrimSpace(image)
 			if image != "" {
 				m.Images = append(m.Images, image)
 			}
 		}
 	}
-	if !anyText && len(m.Images) == 0 {
+	if !anyText && !m.Partial && len(m.Images) == 0 {
 		return &pipeline.Problem{Reason: "missing_text",
 			Detail: fmt.Sprintf("the record has no field %q: set --text-field to one of those it has: %s",
 				strings.Join(f.Text, ","), row.Paths())}
@@ -163,8 +171,8 @@ func stringsOf(v gjson.Result, urls bool) (list []string, ok bool) {
 func (f Fields) metadata(row Row) []byte {
 	var kept Row
 	for _, path := range f.Keep {
-		if value, found := row.Get(path); found {
-			kept = append(kept, Field{Name: path, Value: value})
+		if value, found := row.Get(path); found && !unavailable(value) {
+			kept = append(kept, Field{Name: path, Value: withoutUnavailable(value)})
 		}
 	}
 	if kept == nil {
@@ -188,6 +196,10 @@ func (f Fields) Decode(m *pipeline.Message, plainText bool, fallbackID func() st
 			m.ID, m.Problem = f.ReadID(nil, m.Key)
 		}
 		m.Text = string(m.Payload)
+		if isUnavailable(m.Text) {
+			m.Text = ""
+			m.Partial = true
+		}
 		if m.Problem == nil {
 			m.Problem = Framed(m.Payload)
 		}
