@@ -34,6 +34,10 @@ The old results stay in result_history. After an interruption the same command c
 	bindPosts(flags, &plan.Scope)
 	flags.Var(newCount(&plan.Sample, "", 1), "sample", "only this many posts, drawn at random")
 	flags.BoolVar(&plan.Labelled, "labelled", false, "only the labelled posts, beside any --sample")
+	flags.BoolVar(&plan.Incomplete, "incomplete", false,
+		"try the posts with an unscored image again, under the same model too")
 	bindScoring(flags, &scoring)
+	cmd.MarkFlagsMutuallyExclusive("incomplete", "sample")
+	cmd.MarkFlagsMutuallyExclusive("incomplete", "labelled")
 	return cmd
 }

@@ -106,5 +106,13 @@ func CountInLanes(ctx context.Context, pool *pgxpool.Pool, source string, lanes 
 	return n, err
 }
 
+// CountIncompleteInLanes counts those of them that are incomplete now.
+func CountIncompleteInLanes(ctx context.Context, pool *pgxpool.Pool, source string, lanes []int64) (int64, error) {
+	const query = `select count(*) from modpipe.post where source = $1 and lane = any($2) and problem is not null`
+	var n int64
+	err := pool.QueryRow(ctx, query, source, lanes).Scan(&n)
+	return n, err
+}
+
 // fileName mends a file's name, which can be any bytes.
 func fileName(name string) string { return strings.ToValidUTF8(name, "\ufffd") }

@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/pipeline"
+	"github.com/modpipe/modpipe/store"
 )
 
 var (
@@ -34,12 +35,14 @@ type RescorePlan struct {
 	Sample int
 	// Labelled takes the labelled posts, beside any Sample.
 	Labelled bool
+	// Incomplete takes the incomplete posts instead, whichever model scored them.
+	Incomplete bool
 }
 
 // Rescore is a pipeline.Source over stored posts.
 type Rescore struct {
 	// Pending counts the posts to score, and Done those that have been. NoText counts the ones that cannot be:
-	// their text was not stored, or they have images, which never are.
+	// their text was not stored, or they have images, whose URLs only an incomplete post keeps, or partial records.
 	Pending, Done, NoText int64
 
 	pool *pgxpool.Pool
@@ -55,10 +58,13 @@ func OpenRescore(ctx context.Context, pool *pgxpool.Pool, plan RescorePlan) (*Re
 	if _, _, err := CheckScope(ctx, pool, plan.Scope); err != nil {
 		return nil, err
 	}
-	_, err := pool.Exec(ctx, rescoreRecordSQL, plan.Model, plan.Revision,
-		plan.Scope.Sources, plan.Scope.Since, plan.Scope.Until, plan.Sample, plan.Labelled)
-	if err != nil {
-		return nil, failed("record the rescore", err)
+	// Reports take a recorded rescore for a random or a whole one, and the incomplete posts are neither.
+	if !plan.Incomplete {
+		_, err := pool.Exec(ctx, rescoreRecordSQL, plan.Model, plan.Revision,
+			plan.Scope.Sources, plan.Scope.Since, plan.Scope.Until, plan.Sample, plan.Labelled)
+		if err != nil {
+			return nil, failed("record the rescore", err)
+		}
 	}
 	r := &Rescore{pool: pool, plan: plan, lastPlace: math.MaxInt64}
 	if plan.Sample > 0 {
@@ -76,6 +82,11 @@ func (r *Rescore) prepare(template string) *statement {
 		"model": r.plan.Model, "revision": r.plan.Revision, "sample": r.plan.Sample,
 		"last_place": r.lastPlace, "source": r.source, "id": r.id,
 	})
+	if r.plan.Incomplete {
+		q.fill("chosen", "r.is_current and {scope} and r.problem is not null")
+		q.fill("done", "false")
+		return q.fill("whole", "(r.image_urls is not null and (r.text is not null or r.chunks = 0))").in(r.plan.Scope)
+	}
 	chosen := "{shuffled} <= @last_place"
 	if labelled := "(r.source, r.id) in (select source, id from modpipe.label)"; r.plan.Labelled && r.plan.Sample > 0 {
 		chosen += " or " + labelled
@@ -84,7 +95,7 @@ func (r *Rescore) prepare(template string) *statement {
 	}
 	q.fill("chosen", "r.is_current and {scope} and ("+chosen+")")
 	q.fill("done", "(r.model, r.revision) = (@model, @revision)")
-	return q.fill("whole", "(r.text is not null and r.images = 0)").in(r.plan.Scope)
+	return q.fill("whole", "(r.text is not null and r.images = 0 and r.problem is null)").in(r.plan.Scope)
 }
 
 // Read returns the next page. Each post keeps its version, so a rescore never overwrites an edit that came meanwhile.
@@ -93,9 +104,17 @@ func (r *Rescore) Read(ctx context.Context) ([]*pipeline.Message, error) {
 	var m pipeline.Message
 	var createdAt *time.Time
 	v := &m.Version
-	targets := []any{&m.Source, &m.ID, &m.Text, &m.Metadata, &createdAt, &v.Archive, &v.Lane, &v.Seq, &v.Time}
+	var textHash int64
+	targets := []any{
+		&m.Source, &m.ID, &m.Text, &m.Images, &textHash, &m.Metadata, &createdAt, &v.Archive, &v.Lane, &v.Seq, &v.Time,
+	}
 	err := scan(ctx, r.pool, "read the stored posts", r.prepare(rescorePageSQL), eachRow(targets, func() error {
 		message := m
+		m.Images = nil // The next row must not be decoded into this one's list.
+		if r.plan.Incomplete && store.TextHash(message.Text, message.Images) != textHash {
+			r.NoText++ // An earlier release has stored an edit, and left the URLs from before it.
+			return nil
+		}
 		message.Position = "rescore"
 		if createdAt != nil {
 			message.CreatedAt = *createdAt
@@ -106,7 +125,7 @@ func (r *Rescore) Read(ctx context.Context) ([]*pipeline.Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(messages) == 0 {
+	if m.ID == "" {
 		return nil, io.EOF
 	}
 	r.source, r.id = m.Source, m.ID

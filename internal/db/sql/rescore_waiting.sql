@@ -6,7 +6,7 @@ with rescore as (
 )
 select count(*) filter (where whole), min(place) filter (where whole), count(*) filter (where not whole)
 from (
-    select r.text is not null and r.images = 0 as whole, {shuffled} as place
+    select r.text is not null and r.images = 0 and r.problem is null as whole, {shuffled} as place
     from modpipe.stored_result r
     where {scope} and (r.model, r.revision) <> (@model, @revision) and r.chunks + r.images > 0
         and not exists (

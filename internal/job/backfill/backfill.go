@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -108,7 +109,7 @@ func Run(ctx context.Context, cfg Config, paths []string) (r Result, err error) 
 		for _, files := range finished {
 			edits, countErr := replaced(ctx, cfg.Pool, files)
 			r.Edits += edits
-			err = cmp.Or(err, countErr)
+			err = cmp.Or(err, countErr, r.dropCompleted(ctx, cfg.Pool, files))
 		}
 	}
 	if len(r.Files)+len(unreadable) == 0 {
@@ -129,6 +130,27 @@ func (f *file) sendTo(ctx context.Context, to destination) error {
 	f.meter = f.cfg.Progress(f.path, f.resumed.Rows())
 	defer f.meter.End()
 	return to.take(ctx, f)
+}
+
+// dropCompleted takes the posts that have been completed since an earlier run out of the count of incomplete ones.
+// The files must share one source.
+func (r *Result) dropCompleted(ctx context.Context, pool *pgxpool.Pool, files []*file) error {
+	var earlier, all int64
+	lanes := []int64{0} // A post that has had only partial records is in this lane.
+	for _, f := range files {
+		earlier += f.resumed.Incomplete
+		all += f.point.Incomplete
+		lanes = append(lanes, f.lane())
+	}
+	if earlier == 0 {
+		return nil
+	}
+	left, err := db.CountIncompleteInLanes(ctx, pool, files[0].point.Source, lanes)
+	if err != nil {
+		return fmt.Errorf("count the incomplete posts: %w", err)
+	}
+	r.Incomplete -= max(all-left, 0)
+	return nil
 }
 
 func (r *Result) add(f *file) {
