@@ -120,7 +120,8 @@ func TestDebeziumPartialRecordsNeverMakeAPostCleaner(t *testing.T) {
 			s.want("true", "select harassment = $1 from modpipe.results where id = 'liked'",
 				sandbox.Scores("Title\n\n" + rudeBody)[0])
 			for id, want := range map[string]string{
-				"liked": "true", "calm": "false", "retitled": "false true?", "softened": "true true?", "unseen": "null?",
+				"liked": "true", "calm": "false", "retitled": "false true?",
+				"softened": "true true?", "unseen": "null?",
 			} {
 				equal(t, "verdicts of "+id, s.verdictsOf(id), want)
 			}
