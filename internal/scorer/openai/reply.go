@@ -87,7 +87,7 @@ func readReply(body []byte) (model string, results []pipeline.Result, err error)
 
 func readResult(d *jx.Decoder) (pipeline.Result, error) {
 	var flagged pipeline.Flag
-	set := make(scoreSet, 0, usualCategories)
+	set := scoreSet{scores: make([]pipeline.Score, 0, usualCategories)}
 	err := d.ObjBytes(func(d *jx.Decoder, key []byte) (err error) {
 		switch string(key) {
 		case "flagged":
@@ -112,7 +112,10 @@ func readResult(d *jx.Decoder) (pipeline.Result, error) {
 	if set.placeholders() {
 		return pipeline.Result{}, errPlaceholders
 	}
-	return conclude(store.MergeRespelled(set), flagged)
+	if set.anyUnknown {
+		set.scores = store.MergeRespelled(set.scores)
+	}
+	return conclude(set.scores, flagged)
 }
 
 // placeholders reports whether every score is 1 although no category is flagged or applied to anything.
@@ -120,11 +123,11 @@ func (set *scoreSet) placeholders() bool {
 	isReal := func(s pipeline.Score) bool {
 		return s.Value != 1 || s.Flag == pipeline.FlagTrue || s.Applied > pipeline.AppliedReported
 	}
-	return len(*set) > 1 && !slices.ContainsFunc(*set, isReal)
+	return len(set.scores) > 1 && !slices.ContainsFunc(set.scores, isReal)
 }
 
 // conclude checks a result, and takes its flag from the categories if it has none of its own.
-func conclude(set scoreSet, flagged pipeline.Flag) (pipeline.Result, error) {
+func conclude(set []pipeline.Score, flagged pipeline.Flag) (pipeline.Result, error) {
 	anyScore := false
 	anyFlag := pipeline.FlagUnknown
 	for i := range set {
@@ -199,7 +202,11 @@ func readTypes(d *jx.Decoder, s *pipeline.Score) error {
 }
 
 // scoreSet gathers what the objects of one result say about each category.
-type scoreSet []pipeline.Score
+type scoreSet struct {
+	scores []pipeline.Score
+	// anyUnknown is set by a name that is none of the knownCategories, and so may be a respelled one.
+	anyUnknown bool
+}
 
 // each calls read for every member of an object, with the score of that name. Null has no members.
 func (set *scoreSet) each(d *jx.Decoder, read func(*jx.Decoder, *pipeline.Score) error) error {
@@ -209,7 +216,7 @@ func (set *scoreSet) each(d *jx.Decoder, read func(*jx.Decoder, *pipeline.Score)
 	n := -1
 	return d.ObjBytes(func(d *jx.Decoder, key []byte) error {
 		n++
-		if len(*set) > maxCategories || len(key) > maxNameBytes {
+		if len(set.scores) > maxCategories || len(key) > maxNameBytes {
 			return unusable("a result has too many categories, or one with an overlong name")
 		}
 		return read(d, set.find(key, n))
@@ -218,7 +225,7 @@ func (set *scoreSet) each(d *jx.Decoder, read func(*jx.Decoder, *pipeline.Score)
 
 // find tries the place hint first, since a result's objects list their categories in one order.
 func (set *scoreSet) find(category []byte, hint int) *pipeline.Score {
-	scores := *set
+	scores := set.scores
 	if hint < len(scores) && scores[hint].Category == string(category) {
 		return &scores[hint]
 	}
@@ -227,17 +234,18 @@ func (set *scoreSet) find(category []byte, hint int) *pipeline.Score {
 			return &scores[i]
 		}
 	}
-	*set = append(*set, pipeline.Score{Category: categoryName(category)})
-	return &(*set)[len(scores)]
+	set.scores = append(set.scores, pipeline.Score{Category: set.name(category)})
+	return &set.scores[len(scores)]
 }
 
-// categoryName spares the known names the cost of intern.
-func categoryName(key []byte) string {
+// name spares the known names the cost of intern.
+func (set *scoreSet) name(key []byte) string {
 	for _, name := range knownCategories {
 		if name == string(key) {
 			return name
 		}
 	}
+	set.anyUnknown = true
 	return intern(string(key))
 }
 
