@@ -44,7 +44,7 @@ func TestTheSummaryAccountsForEveryRow(t *testing.T) {
 	s.want("edited", "select text from modpipe.results where id = '1' and source = 'posts.csv'")
 
 	before := s.api.Usage().Requests
-	contains(t, s.run("backfill", file), "already finished", "7 rows: 4 stored (1 flagged), 1 skipped as blank, 2 dead")
+	contains(t, s.run("backfill", file), "already finished", "7 rows: 4 stored (1 flagged), 1 skipped, 2 dead")
 	equal(t, "requests for a finished file", s.api.Usage().Requests, before)
 
 	s.behave(sandbox.Behaviour{})

@@ -85,6 +85,10 @@ type Fields struct {
 	Text, Image, Keep []string
 	// DateOrder is "dmy" or "mdy", for dates such as 01/02/2024.
 	DateOrder string
+	// Where holds conditions as FIELD=VALUE or FIELD!=VALUE. A record that does not meet them is skipped.
+	Where []string
+	// HTML scores the text that a reader of the markup sees.
+	HTML bool
 }
 
 // Scoring says what scores the posts, how fast, and what is kept.
@@ -144,6 +148,10 @@ func (c Config) check() error {
 		return errors.New("set SessionTimeout to at least a second")
 	case !slices.Contains([]string{"", "dmy", "mdy"}, c.Fields.DateOrder):
 		return errors.New("set Fields.DateOrder to dmy or mdy")
+	case slices.ContainsFunc(c.Fields.Where, func(s string) bool { return record.CheckCondition(s) != nil }):
+		return errors.New("write each of Fields.Where as FIELD=VALUE or FIELD!=VALUE")
+	case c.PlainText && len(c.Fields.Where) > 0:
+		return errors.New("set only one of PlainText and Fields.Where: plain text has no fields")
 	case slices.Contains(c.Topics, c.Verdicts.Topic):
 		return errors.New("set Verdicts.Topic to a topic that is not read, or verdicts would be scored as posts")
 	case c.Verdicts.Topic == "" && c.Verdicts != Verdicts{}:
@@ -168,6 +176,8 @@ func (c Config) consumer() kafka.ConsumerConfig {
 	fields.ID = scorer.Text(c.Fields.ID, fields.ID)
 	fields.Time = scorer.Text(c.Fields.Time, fields.Time)
 	fields.Keep, fields.DateOrder = c.Fields.Keep, record.DateOrder(c.Fields.DateOrder)
+	fields.Where = c.Fields.Where
+	fields.HTML = c.Fields.HTML
 	if c.Fields.Text != nil {
 		fields.Text = c.Fields.Text
 	}

@@ -22,6 +22,11 @@ func bindFields(flags *pflag.FlagSet, f *record.Fields) {
 	flags.StringSliceVar(&f.Keep, "keep-field", nil, "`PATH` of a field to keep as metadata")
 	flags.Var(newChoice(&f.DateOrder, "", string(record.DayFirst), string(record.MonthFirst)), "date-order",
 		"how to read a date such as 01/02/2024")
+	flags.Var(newValue(&f.Where, "FIELD=VALUE", "", func(s string) ([]string, error) {
+		return append(f.Where, s), record.CheckCondition(s)
+	}), "where", "keep only the records with this value, or with FIELD!=VALUE drop them; can be repeated")
+	flags.BoolVar(&f.HTML, "html", false, "the text is HTML: score what a reader sees")
+	f.Given = flags.Changed
 }
 
 func (a *app) bindArchive(flags *pflag.FlagSet, o *archive.Options) {
@@ -32,7 +37,8 @@ func (a *app) bindArchive(flags *pflag.FlagSet, o *archive.Options) {
 	flags.StringVar(&o.Delimiter, "delimiter", "", "`CHAR` between cells, or tab")
 	flags.StringSliceVar(&o.Columns, "columns", nil, "`NAMES` of the columns of a table without a header")
 	flags.StringVar(&o.Sheet, "sheet", "", "`NAME` of the workbook's sheet")
-	flags.StringVar(&o.Array, "json-array", "", "`PATH` of the rows inside a JSON wrapper")
+	flags.StringVar(&o.Records, "records", "", "`PATH` of the JSON list, or the XML element, that holds the records")
+	flags.StringVar(&o.Array, "json-array", "", "whole `PATH` of one list inside a JSON wrapper; --records finds any")
 }
 
 func bindPlainText(flags *pflag.FlagSet, format *string) {

@@ -86,6 +86,8 @@ func (a *app) workerConfig(o runOptions) (worker.Config, error) {
 		return c, usagef("run needs a database: set DATABASE_URL or --database-url")
 	case slices.Contains(c.Topics, o.verdicts.Topic):
 		return c, usagef("--output-topic is also read, so verdicts would be scored as posts: choose another topic")
+	case o.format == "text" && len(o.fields.Where) > 0:
+		return c, usagef("--where needs fields, which --format text has none of: leave one of them out")
 	case c.SessionTimeout < time.Second:
 		return c, usagef("--session-timeout must be at least 1s")
 	}
@@ -96,7 +98,7 @@ func (a *app) workerConfig(o runOptions) (worker.Config, error) {
 	c.PlainText = o.format == "text"
 	c.Fields = worker.Fields{
 		ID: given(o.fields.ID), Time: given(o.fields.Time), DateOrder: string(o.fields.DateOrder),
-		Text: o.fields.Text, Image: o.fields.Image, Keep: o.fields.Keep,
+		Text: o.fields.Text, Image: o.fields.Image, Keep: o.fields.Keep, Where: o.fields.Where, HTML: o.fields.HTML,
 	}
 	return c, err
 }

@@ -83,13 +83,14 @@ func (f *file) openCheckpoint(ctx context.Context, target string) (err error) {
 		Options         archive.Options
 		Fields          record.Fields
 		Target, Content string
-	}{Options: cfg.Options, Fields: cfg.Fields, Target: target, Content: c.Content})
+		Reading         string `json:",omitempty"`
+	}{Options: cfg.Options, Fields: cfg.Fields, Target: target, Content: c.Content, Reading: f.posts.Reading})
 	sum := sha256.Sum256(settings)
 	c.Fingerprint = hex.EncodeToString(sum[:16])
 
 	changed, err := db.OpenCheckpoint(ctx, cfg.Pool, c, cfg.Restart)
 	if changed && rereadable {
-		cfg.Options.Notify(name + ": the file or its flags have changed since the last run; " +
+		cfg.Options.Notify(name + ": the file, its flags or the way it is read have changed since the last run; " +
 			"reading it from the start (cached texts are not sent again)")
 	}
 	return err
@@ -129,7 +130,7 @@ func (f *file) id() string {
 // when the job is restarted, so that its dead letters are not doubled.
 func (f *file) lane() int64 {
 	h := fnv.New64a()
-	fmt.Fprint(h, f.point.Source, f.point.Content, f.cfg.Options.Sheet, f.cfg.Options.Array)
+	fmt.Fprint(h, f.point.Source, f.point.Content, f.cfg.Options.Sheet, f.cfg.Options.Array+f.cfg.Options.Records)
 	return int64(h.Sum64())
 }
 

@@ -32,17 +32,23 @@ const (
 )
 
 type reading struct {
-	posts, notes string
-	err          error
+	posts, notes, reading string
+	err                   error
+}
+
+func written(t testing.TB, name, content string) (path string) {
+	t.Helper()
+	path = filepath.Join(t.TempDir(), name)
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
 }
 
 // read prints each post as "id text time", and each problem as "reason@position".
 func read(t testing.TB, name, content string, opts Options, fields record.Fields) (r reading) {
 	t.Helper()
-	path := filepath.Join(t.TempDir(), name)
-	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	path := written(t, name, content)
 	opts.Notify = func(note string) { r.notes += note + "\n" }
 	posts, err := OpenPosts(path, opts, fields)
 	if err != nil {
@@ -50,6 +56,7 @@ func read(t testing.TB, name, content string, opts Options, fields record.Fields
 		return r
 	}
 	defer posts.Close()
+	r.reading = posts.Reading
 	for {
 		m, err := posts.Next()
 		switch {
@@ -166,7 +173,7 @@ func TestBrokenRowsCostOnlyThemselves(t *testing.T) {
 			"invalid_json@line 1\n2 b\ninvalid_json@line 3\n"},
 		{"element.json", "[{\"id\":1,\"text\":\"a\"},\n{\"id\":,},\n7]",
 			"1 a\ninvalid_json@line 2\ninvalid_json@line 3\n"},
-		{"one record.jsonl", `{"id":1,"text":"a","replies":[{"text":"b"}]}`, "1 a\n"},
+		{"one record.jsonl", `{"id":1,"text":"a","attachments":[{"text":"b"}]}`, "1 a\n"},
 		{"floats.csv", "id,text\n1.0,a\n20.0,b\n", "1 a\n20 b\n"},
 	} {
 		if r := read(t, c.name, c.content, Options{}, record.Defaults()); r.posts != c.want || r.err != nil {
@@ -188,7 +195,7 @@ func TestWhatIsUnclearIsNamedWithItsFlag(t *testing.T) {
 		{"twice.csv", "id,text,text\n1,a,b\n", `2 columns are named "text"`},
 		{"russian.csv", encode(charmap.Windows1251, "id,text\n1,Спасибо большое\n"), "--encoding"},
 		{"japanese.csv", "id,text\n1,caf\xe9\n" + encode(japanese.ShiftJIS, "2,表示テスト\n"), "line 3 is neither"},
-		{"wrapper.json", `{"data":[{"id":1,"words":"a"}]}`, `--json-array with one of ["data"]`},
+		{"wrapper.json", `{"data":[{"id":1,"words":"a"}]}`, `--records with one of ["data"]`},
 		{"cut.json", `[{"text":"a"},{"text":`, "ends early"}, {"cut.gz", gzipped(late)[:60], "cut short"},
 		{"cut.parquet", parquetFile(t)[:200], "cut short"},
 		{"empty.csv", "", "has no rows"}, {"header.csv", "id,text\n", "has no rows"},
@@ -270,6 +277,7 @@ func FuzzOpen(f *testing.F) {
 	for _, seed := range []string{
 		cleanCSV, row1 + "\n" + row2, `{"a":[` + row3 + `]}`, "sep=;\nid;text\n1;\"a", "\xff\xfei\x00",
 		gzipped(cleanCSV), zstded(row1), "text\n\"\\\"",
+		wordpress, stackExchange, mbox, telegram, "window.a = [" + row3 + "]", `{"text":"a","replies":[` + row3 + `]}`,
 	} {
 		f.Add(seed)
 	}

@@ -53,13 +53,15 @@ func (f *File) detect(in *os.File) (rows, error) {
 	if err != nil {
 		return nil, err
 	}
-	magic, _ := r.Peek(8) // A read error comes again below.
+	magic, _ := r.Peek(16) // A read error comes again below.
 	for prefix, remedy := range map[string]string{
-		"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as xlsx or CSV",
-		"\xfd7zXZ":         "compressed with xz: unpack it, or pipe it in with xz -dc FILE | modpipe backfill -",
-		"7z\xbc\xaf":       "a 7-Zip archive: unpack it first",
-		"%PDF-":            "a PDF: export the posts as CSV or JSON",
-		"Obj\x01":          "an Avro file: convert it to JSON Lines or Parquet",
+		"\xd0\xcf\x11\xe0":    "an old or password-protected Excel file: save it as xlsx or CSV",
+		"\xfd7zXZ":            "compressed with xz: unpack it, or pipe it in with xz -dc FILE | modpipe backfill -",
+		"7z\xbc\xaf":          "a 7-Zip archive: unpack it first",
+		"SQLite format 3\x00": `an SQLite database: export it with sqlite3 -header -csv FILE "select * from posts"`,
+		"PGDMP":               "an SQL dump: load it with pg_restore, and export the posts' table as CSV",
+		"%PDF-":               "a PDF: export the posts as CSV or JSON",
+		"Obj\x01":             "an Avro file: convert it to JSON Lines or Parquet",
 	} {
 		if bytes.HasPrefix(magic, []byte(prefix)) {
 			return nil, errors.New("it is " + remedy)

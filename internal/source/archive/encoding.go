@@ -43,7 +43,7 @@ func (f *File) decodeText(r *bufio.Reader) (*bufio.Reader, error) {
 		}
 	}
 	if enc == nil {
-		f.Encoding = cmp.Or(strings.ToLower(f.opts.Encoding), unmarkedUTF16(head))
+		f.Encoding = cmp.Or(strings.ToLower(f.opts.Encoding), unmarkedUTF16(head), declaredEncoding(r))
 		if f.Encoding == "" {
 			f.Encoding = "utf-8"
 			enc = encoding.Nop
@@ -80,6 +80,23 @@ func lookupEncoding(name string) encoding.Encoding {
 	return enc
 }
 
+// declaredEncoding returns the code page that an XML declaration names. Tools that convert a file leave the
+// declaration as it was, so it does not count against bytes that are plainly UTF-8.
+func declaredEncoding(r *bufio.Reader) string {
+	head, _ := r.Peek(r.Size()) // A read error comes again later.
+	m := xmlEncoding.FindSubmatch(head)
+	if m == nil {
+		return ""
+	}
+	name := strings.ToLower(string(m[1]))
+	head = head[:bytes.LastIndexByte(head, '>')+1] // The last character may be cut.
+	plainlyUTF8 := utf8.Valid(head) && utf8.RuneCount(head) < len(head)
+	if strings.HasPrefix(name, "utf") || strings.Contains(name, "ascii") || plainlyUTF8 {
+		return ""
+	}
+	return name
+}
+
 // unmarkedUTF16 recognises UTF-16 by the zero half of its ASCII characters.
 func unmarkedUTF16(head []byte) string {
 	var zeros [2]int
@@ -103,15 +120,16 @@ func unmarkedUTF16(head []byte) string {
 var otherScript = regexp.MustCompile(`[À-ÿ]{5}|[\x{80}-\x{9f}\x{fffd}]|[^\x00-\x7f…—–“”‘’•·\x{a0}]{6}|` +
 	`(?:[‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ][^\x00-?]){3}`)
 
+func western(s string) string {
+	decoded, _ := charmap.Windows1252.NewDecoder().String(s) // Every byte decodes.
+	return decoded
+}
+
 // mender returns the function that makes a row's strings valid UTF-8. A row that is not UTF-8 is read
 // as Windows-1252 and announced, unless it looks like another script or like damaged UTF-8.
 func (f *File) mender(raw string, line int64) (func(string) string, error) {
 	if utf8.ValidString(raw) {
 		return func(s string) string { return s }, nil
-	}
-	western := func(s string) string {
-		decoded, _ := charmap.Windows1252.NewDecoder().String(s) // Every byte decodes.
-		return decoded
 	}
 	broken, whole := 0, 0
 	for _, r := range raw {

@@ -35,7 +35,7 @@ const (
 var ErrEmpty = errors.New("has no rows: check that the export finished")
 
 // Formats are the values of Options.Format.
-var Formats = []string{"csv", "tsv", "jsonl", "json", "parquet", "xlsx", "text"}
+var Formats = []string{"csv", "tsv", "jsonl", "json", "parquet", "xlsx", "xml", "mbox", "text"}
 
 // Options override what is otherwise detected.
 type Options struct {
@@ -44,6 +44,8 @@ type Options struct {
 	Sheet, Array string
 	// Columns names the columns of a table that has no header.
 	Columns []string
+	// Records is the end of the path of JSON lists, or of XML elements, that hold the rows.
+	Records string `json:",omitempty"`
 	// Wanted holds names that mark a row as the header, or an object as a row.
 	Wanted []string `json:"-"`
 	// Notify, if set, is told each decision that the user should know of.
@@ -74,6 +76,9 @@ type File struct {
 	Name string
 	// Sample holds the first rows. Next returns them too.
 	Sample []Row
+	// Reading is set if the file is read otherwise than format 1 read it, so that the checkpoints of that reading
+	// do not count.
+	Reading string
 
 	path string
 	opts Options
@@ -84,6 +89,9 @@ type File struct {
 	notes                      map[string]bool
 	// from1904 is set for a workbook that counts its days from 1904.
 	from1904 bool
+	// records is Options.Records, or else that of the export which the file's start shows.
+	records string
+	export  *export
 
 	next    func() (Row, bool)
 	sampled int

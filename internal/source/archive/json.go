@@ -32,6 +32,12 @@ func (f *File) jsonRows(r *bufio.Reader, head string, whole bool) rows {
 	first, rest, _ := strings.Cut(strings.ReplaceAll(strings.TrimSpace(head), "\r", "\n"), "\n")
 	_, firstProblem := jsonRow(first)
 	switch {
+	case f.records != "":
+		byLine := f.opts.Format == "jsonl" || firstProblem == nil && rest != ""
+		if byLine {
+			f.Format = "jsonl"
+		}
+		return f.listRows(r, byLine)
 	case f.opts.Format == "jsonl":
 	case f.opts.Array != "", strings.HasPrefix(first, "["):
 		return f.walkJSON(r, true)
@@ -95,8 +101,8 @@ func (f *File) walkJSON(r *bufio.Reader, wrappers bool) rows {
 			c, err := w.peek()
 			switch {
 			case errors.Is(err, io.EOF) && w.chosen == nil && len(w.passed) > 0:
-				return fmt.Errorf("no array in it has rows with the field %q: "+
-					"name the field, or pass --json-array with one of %q", f.opts.Wanted[0], w.passed)
+				return noPosts{fmt.Errorf("no array in it has rows with the field %q: "+
+					"name the field, or pass --records with one of %q", f.opts.Wanted[0], w.passed)}
 			case errors.Is(err, io.EOF):
 				return nil
 			case err != nil:
@@ -114,13 +120,17 @@ func (f *File) walkJSON(r *bufio.Reader, wrappers bool) rows {
 			case errors.Is(err, errStopped):
 				return nil
 			case errors.Is(err, io.EOF):
-				return fmt.Errorf("the JSON ends early, at line %d: "+
-					"the file is cut short, or a bracket or quote is not closed", w.line)
+				return w.endsEarly()
 			case err != nil:
 				return err
 			}
 		}
 	}
+}
+
+func (w *jsonWalker) endsEarly() error {
+	return fmt.Errorf("the JSON ends early, at line %d: the file is cut short, or a bracket or quote is not closed",
+		w.line)
 }
 
 // peek passes over space and separators, and returns the next byte without taking it.
@@ -133,7 +143,7 @@ func (w *jsonWalker) peek() (byte, error) {
 		if c == '\n' {
 			w.line++
 		}
-		if c > ' ' && c != ',' && c != ':' {
+		if c > ' ' && c != ',' && c != ':' && c != ';' {
 			return c, w.r.UnreadByte()
 		}
 	}
@@ -254,7 +264,7 @@ func (w *jsonWalker) choose(path, element string) bool {
 	case w.opts.Array == "" && fits && w.chosen == nil:
 		w.note("reading the rows of the array %q", path)
 	case w.opts.Array == "" && fits:
-		w.note("the array %q holds rows too, and is NOT read: run again with --json-array and another --source", path)
+		w.note("the array %q holds rows too, and is NOT read: run again with --records and another --source", path)
 		return false
 	default:
 		if row != nil && len(w.passed) < 20 {

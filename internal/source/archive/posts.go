@@ -1,26 +1,17 @@
 package archive
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"hash/fnv"
+	"io"
 	"os"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/tidwall/gjson"
-
 	"github.com/modpipe/modpipe/internal/source/record"
 	"github.com/modpipe/modpipe/pipeline"
-)
-
-var (
-	obviousText = []string{
-		"body", "content", "comment", "message", "tweet", "full_text", "selftext", "comment_text", "tweet_text",
-	}
-	obviousTime = []string{"created_utc", "timestamp", "created", "date"}
 )
 
 // Posts reads a file's rows as posts.
@@ -32,6 +23,12 @@ type Posts struct {
 	// salt is the first text. It keeps the positions of different files apart, and survives appended rows.
 	salt string
 	seq  int64
+	// known is the export whose settings were adopted, or nil.
+	known *export
+	// waiting holds the replies of the last row that have not been returned.
+	waiting []reply
+	// selected is set once a row has met Fields.Where.
+	selected bool
 }
 
 // OpenPosts opens a file and checks fields against its first rows, so that a wrong flag stops it before anything is
@@ -69,6 +66,8 @@ func (f *File) Require(flag, path string) error {
 		hint := ""
 		if f.Delimiter != "" || f.Format == "xlsx" {
 			hint = " (--columns names the columns of a file without a header)"
+		} else if slices.ContainsFunc(f.Sample[i].Fields, listsObjects) {
+			hint = " (--records names a list whose elements are the posts)"
 		}
 		return f.wrap(fmt.Errorf("there is no field %q. Set %s to one of: %s%s", path, flag,
 			f.Sample[i].Fields.Paths(), hint))
@@ -79,100 +78,46 @@ func (f *File) Require(flag, path string) error {
 			count++
 		}
 	}
-	if count > 1 && !strings.HasPrefix(f.Format, "json") {
+	if count > 1 && !f.sparse() {
 		return f.wrap(fmt.Errorf("%d columns are named %q: rename all but one", count, path))
 	}
 	return nil
 }
 
-func (p *Posts) resolve() (err error) {
-	defaults := record.Defaults()
-	f := &p.Fields
-	if f.Keyed() {
-		return errors.New("a file has no Kafka key: point --id-field at one of its fields")
-	}
-	if p.Format == "text" {
-		f.Text = defaults.Text
-	}
-	if slices.Equal(f.Text, defaults.Text) && !p.Has(f.Text[0]) {
-		if i := slices.IndexFunc(obviousText, p.holdsText); i >= 0 {
-			f.Text = obviousText[i : i+1]
-			p.note(`there is no field "text"; using %q (--text-field picks another)`, f.Text[0])
-		} else if slices.ContainsFunc(f.Image, p.Has) && len(p.Sample[0].Fields) <= 3 {
-			f.Text = nil // This archive holds only images.
-		}
-	}
-	if f.Time == defaults.Time && !p.Has(f.Time) {
-		if i := slices.IndexFunc(obviousTime, p.holdsTimes); i >= 0 {
-			f.Time = obviousTime[i]
-			p.note(`there is no field "created_at"; taking times from %q (--time-field picks another)`, f.Time)
-		}
-	}
-
-	for _, path := range f.Text {
-		// Of several text fields, a JSON record may lack some.
-		if p.Has(path) || !slices.ContainsFunc(f.Text, p.Has) || !strings.HasPrefix(p.Format, "json") {
-			err = cmp.Or(err, p.Require("--text-field", path))
-		}
-	}
-	if f.ID != record.PositionID && (f.ID != defaults.ID || p.Has(f.ID)) {
-		err = cmp.Or(err, p.Require("--id-field", f.ID))
-	}
-	if f.Time != defaults.Time && f.Time != "" {
-		err = cmp.Or(err, p.Require("--time-field", f.Time))
-	}
-	if err != nil {
-		return err
-	}
-	if absent := slices.DeleteFunc(f.Lacking(nil), p.Has); len(absent) > 0 {
-		p.note("its first rows have no field %s; check the spelling against %s", strings.Join(absent, ", "),
-			p.Sample[0].Fields.Paths())
-	}
-	if p.IDs, err = p.File.IDs(*f); err != nil {
-		return err
-	}
-	if !p.IDs.Present && f.ID != record.PositionID && p.Format != "text" {
-		p.note("there is no field %q; rows get ids from their position (--id-field names a field)", f.ID)
-	}
-	for _, row := range p.Sample {
-		m, err := p.message(row)
-		if err != nil {
-			return err
-		}
-		p.salt = cmp.Or(p.salt, m.Text)
-	}
-	return nil
-}
-
-func (p *Posts) holdsText(path string) bool {
-	return slices.ContainsFunc(p.Sample, func(row Row) bool {
-		value, _ := row.Fields.Get(path)
-		return value.Type == gjson.String
-	})
-}
-
-func (p *Posts) holdsTimes(path string) bool {
-	return p.Has(path) && !slices.ContainsFunc(p.Sample, func(row Row) bool {
-		value, _ := row.Fields.Get(path)
-		_, err := record.ParseTime(record.Scalar(value), p.Fields.DateOrder)
-		return err != nil && !errors.Is(err, record.ErrAmbiguousDate)
-	})
+func listsObjects(field record.Field) bool {
+	return field.Value.IsArray() && field.Value.Get("0").IsObject()
 }
 
 // Skip passes over n rows.
 func (p *Posts) Skip(n int64) error {
 	for ; p.seq < n; p.seq++ {
-		if _, err := p.File.Next(); err != nil {
+		if _, err := p.nextRow(); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// nextRow returns each row of the file, followed by the replies in it.
+func (p *Posts) nextRow() (row Row, err error) {
+	if len(p.waiting) > 0 {
+		row = p.waiting[0].Row
+		p.note("the records in %q have the shape of posts, so they are read too", p.waiting[0].list)
+		p.waiting = p.waiting[1:]
+	} else if row, err = p.File.Next(); err == nil {
+		p.waiting = p.replies(row)
+	}
+	p.selected = p.selected || err == nil && record.Selects(p.Fields.Where, row.Fields)
+	if errors.Is(err, io.EOF) && !p.selected {
+		p.note("no row meets --where %q, so all were skipped; check the spelling and case", p.Fields.Where)
+	}
+	return row, err
+}
+
 // Next returns the next post, or io.EOF.
 // Version.Seq is the row's number; the rest of Version, and Source, are the caller's to set.
 func (p *Posts) Next() (*pipeline.Message, error) {
-	row, err := p.File.Next()
+	row, err := p.nextRow()
 	if err != nil {
 		return nil, err
 	}
@@ -190,7 +135,7 @@ func (p *Posts) message(row Row) (_ *pipeline.Message, err error) {
 	if m.Problem != nil {
 		return m, nil
 	}
-	timeErr := p.Fields.Fill(m, row.Fields)
+	timeErr := p.fill(m, row.Fields)
 	if errors.Is(timeErr, record.ErrAmbiguousDate) {
 		if err := p.surveyDates(row); err != nil {
 			return nil, err
@@ -211,6 +156,17 @@ func (p *Posts) message(row Row) (_ *pipeline.Message, err error) {
 		m.ID = fmt.Sprintf("%d-%012x", p.seq, h.Sum64()>>16)
 	}
 	return m, err
+}
+
+func (p *Posts) fill(m *pipeline.Message, fields record.Row) (timeErr error) {
+	if p.known == nil {
+		return p.Fields.Fill(m, fields)
+	}
+	if record.Selects(p.known.where, fields) {
+		timeErr = p.Fields.Fill(m, p.known.prepare(fields))
+		p.known.finish(m, fields, p.path)
+	}
+	return timeErr
 }
 
 func (p *Posts) timeOf(row Row) string {

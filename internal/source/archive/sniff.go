@@ -17,6 +17,8 @@ import (
 var (
 	sepLine   = regexp.MustCompile(`(?i)^"?sep=(.|\\t)"?[,;\t]*(\r\n|\r|\n)`)
 	jsonStart = regexp.MustCompile(`^\s*(\{\s*["}]|\[\s*([{\]]|"[^\n]*"\s*[,\]]))`)
+	// assignment matches what makes a script of JSON, as in the files of an X archive.
+	assignment = regexp.MustCompile(`^[ \t]*((var|let|const) )?[\w$.]+ ?= ?`)
 	// plainName matches a cell that could be a column's name.
 	plainName = regexp.MustCompile(`^[\pL_][\pL\pN_.:-]*( [\pL\pN_]+)?$|^$`)
 )
@@ -29,19 +31,37 @@ func (f *File) detectText(raw *bufio.Reader) (rows, error) {
 	peeked, err := r.Peek(sniffBytes)
 	head := string(peeked)
 	whole := errors.Is(err, io.EOF)
+	if prefix := assignment.FindString(head); f.opts.Format != "text" && jsonStart.MatchString(head[len(prefix):]) {
+		head = head[len(prefix):]
+		_, _ = r.Discard(len(prefix)) // These bytes were just peeked, so it cannot fail.
+	}
+	ext := extension(f.Name)
+	asked := cmp.Or(f.opts.Format, map[bool]string{true: "csv"}[f.opts.Delimiter != "" || f.opts.Columns != nil])
+	if asked != "text" && asked != "xml" {
+		if err := refuseStranger(head, ext, asked == "" && !jsonStart.MatchString(head)); err != nil {
+			return nil, err
+		}
+	}
 	if zeros := strings.Count(strings.TrimRight(head, "\x00"), "\x00"); zeros > 8 && zeros > len(head)/50 {
 		return nil, fmt.Errorf("it is not text: the formats are %s; pass --encoding if it is text after all",
 			strings.Join(Formats, ", "))
 	}
 
-	ext := extension(f.Name)
-	asked := cmp.Or(f.opts.Format, map[bool]string{true: "csv"}[f.opts.Delimiter != "" || f.opts.Columns != nil])
 	switch {
 	case asked == "text":
+	case asked == "xml", asked == "" && isXML(head, ext):
+		f.findRecords(head)
+		return f.xmlRows(r), nil
+	case asked == "mbox", asked == "" && isMail(head):
+		return f.mailRows(r), nil
 	case asked == "jsonl", asked == "json", asked == "" && jsonStart.MatchString(head):
+		f.findRecords(head)
 		return f.jsonRows(r, head, whole), nil
 	case asked == "" && (ext == "jsonl" || ext == "ndjson" || ext == "json") && strings.Contains(head, "\n{"):
 		f.Format = "jsonl" // Its first line is broken.
+		if f.records = f.opts.Records; f.records != "" {
+			return f.listRows(r, true), nil
+		}
 		return f.lineRows(r, jsonRow), nil
 	default:
 		delimiter, err := parseDelimiter(cmp.Or(f.opts.Delimiter, map[string]string{"tsv": "\t"}[asked]))
@@ -73,6 +93,11 @@ func (f *File) detectText(raw *bufio.Reader) (rows, error) {
 			}
 			return nil, errors.New("it is named as JSON but holds no JSON objects: " +
 				"check the export, or pass --format text")
+		}
+		if !isProse(head) {
+			return nil, noPosts{fmt.Errorf("its lines look like data, markup or code, but fit no format (%s): "+
+				"pass --delimiter or --columns for a table, or --format text if each line is a post",
+				strings.Join(Formats, ", "))}
 		}
 		if ext != "txt" && strings.TrimSpace(head) != "" {
 			f.note("reading it as plain text, one post a line; pass --format if that is wrong")

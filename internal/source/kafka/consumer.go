@@ -43,8 +43,9 @@ type Consumer struct {
 	// readable identifies the flags that decide whether a record can be read.
 	readable string
 	// topics is the latest metadata. Only Run and its current session use it.
-	topics                    map[string]Topic
-	warnedTime, checkedFields atomic.Bool
+	topics                                map[string]Topic
+	warnedTime, warnedHTML, checkedFields atomic.Bool
+	decoded                               atomic.Int64
 
 	mu       sync.Mutex
 	status   Status

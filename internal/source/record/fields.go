@@ -25,6 +25,11 @@ type Fields struct {
 	ID, Time          string
 	Text, Image, Keep []string
 	DateOrder         DateOrder
+	// Where holds the conditions that a record must meet. HTML says that the text is markup.
+	Where []string `json:",omitempty"`
+	HTML  bool     `json:",omitempty"`
+	// Given, if set, reports whether the user set a flag, even to its default.
+	Given func(flag string) bool `json:"-"`
 }
 
 // Defaults returns the fields that apply when no flag is given.
@@ -37,7 +42,11 @@ func (f Fields) Keyed() bool { return f.ID == KeyID || strings.HasPrefix(f.ID, K
 
 // Fill sets m's id, text, images, metadata and time from row and m.Key, or else m.Problem. The id stays
 // empty if the record has none. A time that cannot be read is returned as an error, but leaves a usable post.
+// A record that Where rules out leaves m blank and without an id, so it is skipped and replaces no post.
 func (f Fields) Fill(m *pipeline.Message, row Row) (timeErr error) {
+	if !Selects(f.Where, row) {
+		return nil
+	}
 	m.ID, m.Problem = f.ReadID(row, m.Key)
 	if m.Problem != nil {
 		return nil
@@ -59,10 +68,27 @@ func (f Fields) Fill(m *pipeline.Message, row Row) (timeErr error) {
 
 // Scalar returns a string's content, "" for null, and anything else as it was written, so a number keeps its digits.
 func Scalar(v gjson.Result) string {
-	if v.Type == gjson.String || v.Type == gjson.Null {
+	if v = unwrap(v); v.Type == gjson.String || v.Type == gjson.Null {
 		return v.Str
 	}
 	return v.Raw
+}
+
+// TextKey holds the text of an XML element that has attributes or children too.
+const TextKey = "#text"
+
+// wrappers are the members under which MongoDB's exports, and XML, put a plain value.
+var wrappers = []string{"$oid", "$uuid", "$date", "$numberLong", "$numberInt", "$numberDecimal", TextKey}
+
+func unwrap(v gjson.Result) gjson.Result {
+	if v.IsObject() {
+		for _, member := range members(v) {
+			if slices.Contains(wrappers, member.Name) {
+				return unwrap(member.Value)
+			}
+		}
+	}
+	return v
 }
 
 // ReadID returns the record's id, or "" if it has none.
@@ -78,9 +104,7 @@ func (f Fields) ReadID(row Row, key []byte) (string, *pipeline.Problem) {
 		path = path[len(KeyID)+1:]
 	}
 	value, _ := row.Get(path)
-	if oid := value.Get("$oid"); value.IsObject() && oid.Type == gjson.String { // MongoDB's exports write ids this way.
-		value = oid
-	}
+	value = unwrap(value)
 	switch {
 	case value.Type == gjson.JSON || value.IsBool():
 		return "", &pipeline.Problem{Reason: "invalid_id",
@@ -111,7 +135,10 @@ func (f Fields) fillContent(m *pipeline.Message, row Row) *pipeline.Problem {
 		}
 		anyText = anyText || found
 		for _, text := range available(m, texts) {
-			if m.Text != "" {
+			if f.HTML {
+				text = FromHTML(text)
+			}
+			if m.Text != "" && text != "" {
 				m.Text += "\n\n"
 			}
 			m.Text += text
@@ -119,8 +146,8 @@ func (f Fields) fillContent(m *pipeline.Message, row Row) *pipeline.Problem {
 	}
 	for _, path := range f.Image {
 		value, _ := row.Get(path)
-		if list := strings.TrimSpace(value.Str); strings.HasPrefix(list, "[") && !tooDeep(list) && gjson.Valid(list) {
-			value = gjson.Parse(list) // The cell holds a JSON list.
+		if isJSONList(value.Str) {
+			value = gjson.Parse(value.Str)
 		}
 		if unavailable(value) {
 			m.Partial = true
@@ -157,6 +184,7 @@ func stringsOf(v gjson.Result, urls bool) (list []string, ok bool) {
 		if url := element.Get("url"); urls && element.IsObject() && url.Exists() {
 			element = url
 		}
+		element = unwrap(element)
 		if element.Type != gjson.String && element.Type != gjson.Null {
 			return nil, false
 		}
@@ -200,6 +228,9 @@ func (f Fields) Decode(m *pipeline.Message, plainText bool, fallbackID func() st
 			m.Text = ""
 			m.Partial = true
 		}
+		if f.HTML {
+			m.Text = FromHTML(m.Text)
+		}
 		if m.Problem == nil {
 			m.Problem = Framed(m.Payload)
 		}
@@ -237,7 +268,8 @@ func Absent(cell string) bool {
 // Lacking returns the fields that row lacks, apart from the default ones, which no record needs.
 func (f Fields) Lacking(row Row) []string {
 	defaults := Defaults()
-	return slices.DeleteFunc(slices.Concat([]string{f.ID, f.Time}, f.Text, f.Image, f.Keep), func(path string) bool {
+	paths := slices.Concat([]string{f.ID, f.Time}, f.Text, f.Image, f.Keep, f.WherePaths())
+	return slices.DeleteFunc(paths, func(path string) bool {
 		_, found := row.Get(path)
 		return found || path == "" || path[0] == '@' ||
 			slices.Contains([]string{defaults.ID, defaults.Time, defaults.Text[0], defaults.Image[0]}, path)

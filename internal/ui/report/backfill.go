@@ -66,7 +66,7 @@ func DryRun(p *Page, r backfill.Estimate) {
 	if r.Exact {
 		about = ""
 	}
-	p.Line("%s rows: %s posts, %s blank, %s dead.",
+	p.Line("%s rows: %s posts, %s skipped, %s dead.",
 		Count(r.Rows), Count(r.Posts), Count(r.Skipped), Count(r.Dead))
 	p.Line("To send: %s%s distinct texts and %s images, about %s tokens in %s requests.",
 		about, Count(r.DistinctTexts), Count(r.Images), Count(r.Tokens), Count(r.Requests))

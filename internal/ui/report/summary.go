@@ -7,7 +7,7 @@ import (
 
 // Summary writes how the rows of a job ended, and what they cost.
 func Summary(p *Page, s job.Summary) {
-	p.Line("%s: %s stored (%s flagged), %s skipped as blank, %s dead.",
+	p.Line("%s: %s stored (%s flagged), %s skipped, %s dead.",
 		Of(s.Rows, "row"), Count(s.Stored), Count(s.Flagged), Count(s.Skipped), Count(s.Dead))
 	if s.Incomplete > 0 {
 		p.Line("%s of the stored are incomplete: an image could not be scored.", Count(s.Incomplete))
