@@ -42,6 +42,14 @@ var (
 // ParseTime reads the usual spellings of a time, and epochs from seconds to nanoseconds. A time
 // without a zone is UTC. An empty value gives the zero time and no error.
 func ParseTime(s string, order DateOrder) (time.Time, error) {
+	t, err := parseUsual(s, order)
+	if errors.Is(err, errNoTime) {
+		return parsePrinted(s, order)
+	}
+	return t, err
+}
+
+func parseUsual(s string, order DateOrder) (time.Time, error) {
 	if t, err := time.Parse(time.RFC3339Nano, s); err == nil {
 		return t, nil
 	}
