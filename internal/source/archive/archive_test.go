@@ -278,6 +278,8 @@ func FuzzOpen(f *testing.F) {
 		cleanCSV, row1 + "\n" + row2, `{"a":[` + row3 + `]}`, "sep=;\nid;text\n1;\"a", "\xff\xfei\x00",
 		gzipped(cleanCSV), zstded(row1), "text\n\"\\\"",
 		wordpress, stackExchange, mbox, telegram, "window.a = [" + row3 + "]", `{"text":"a","replies":[` + row3 + `]}`,
+		postgresCopy, "id,text\n\"1\",\"a\\\n\\\"b\"\n\\N,\"c\"\n", "1,comment,a\n2,reply,b\n",
+		"id,text,created_at\nNULL,a,2024-03-05 15:30:00 +0100 CET m=+1.5\n", lz4Parquet(f, hadoopFrame), formulaBook(f),
 	} {
 		f.Add(seed)
 	}

@@ -19,6 +19,10 @@ type csvReader struct {
 	header *header
 	// end is the file's own line ending. Inside a cell it reads as "\n".
 	end string
+	// escaped, once it is set, reads the remaining rows.
+	escaped *escapedReader
+	// settle, if set, is called once, before the first row that depends on whether the table is escaped.
+	settle func()
 }
 
 type csvRow struct {
@@ -46,6 +50,14 @@ func (c *csvReader) next() (csvRow, bool) {
 			return csvRow{}, false
 		}
 		c.end = cmp.Or(c.end, first.end)
+		if c.settle != nil && c.dependsOnEscapes(first) {
+			c.settle()
+			c.settle = nil
+		}
+		if c.escaped != nil {
+			row, ok := c.escaped.next()
+			return row.csvRow, ok
+		}
 		row := csvRow{first: first, raw: first.text}
 		used := 1
 		for _, style := range []quoting{doubled, backslashed, bare} {
@@ -156,7 +168,8 @@ func (c *csvReader) quoted(rest string, used int, style quoting) (cell, after st
 	}
 }
 
-func (f *File) csvRows(c *csvReader, h header) rows {
+func (f *File) csvRows(c *csvReader, l layout) rows {
+	h := l.header
 	return func(yield func(Row) bool) error {
 		for range h.skip {
 			c.next()
@@ -172,16 +185,46 @@ func (f *File) csvRows(c *csvReader, h header) rows {
 			c.delimiter = "\n" // With one column, a comma is text.
 		}
 		c.header = &h
-		for r, ok := c.next(); ok; r, ok = c.next() {
+		var settleErr error
+		if f.opts.Format == escapedFormat {
+			enclosed := l.shape.encloses(l.head)
+			c.escaped = &escapedReader{lines: &c.lines, delimiter: l.shape.delimiter, enclosed: enclosed}
+		} else {
+			c.settle = func() { settleErr = f.settleEscapes(c, l) }
+		}
+		for r, ok := c.next(); ok && settleErr == nil; r, ok = c.next() {
 			if h.repeats(r.cells) {
 				continue
+			}
+			if c.escaped == nil {
+				f.emptyNulls(r.cells)
+			} else if strings.Contains(strings.ReplaceAll(r.raw, `\"`, ""), `\`) ||
+				!c.escaped.enclosed && strings.Contains(r.raw, `"`) {
+				f.readsOtherwise(escapedFormat)
 			}
 			row, err := f.csvRow(r, h)
 			if err != nil || !yield(row) {
 				return err
 			}
 		}
-		return c.lines.err
+		return cmp.Or(settleErr, c.lines.err)
+	}
+}
+
+// emptyNulls is for tables that write \N for no value but escape nothing, as Hive does.
+func (f *File) emptyNulls(cells []string) {
+	for i, cell := range cells {
+		if cell == nullCell {
+			cells[i] = ""
+			f.readsOtherwise("nulls")
+		}
+	}
+}
+
+// readsOtherwise sets Reading, if the row that is being read is one of the first.
+func (f *File) readsOtherwise(reading string) {
+	if f.sampled == 0 {
+		f.Reading = cmp.Or(f.Reading, reading)
 	}
 }
 

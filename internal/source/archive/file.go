@@ -6,6 +6,7 @@
 package archive
 
 import (
+	"bufio"
 	"cmp"
 	"errors"
 	"fmt"
@@ -35,7 +36,7 @@ const (
 var ErrEmpty = errors.New("has no rows: check that the export finished")
 
 // Formats are the values of Options.Format.
-var Formats = []string{"csv", "tsv", "jsonl", "json", "parquet", "xlsx", "xml", "mbox", "text"}
+var Formats = []string{"csv", "tsv", "jsonl", "json", "parquet", "xlsx", "xml", "mbox", "text", escapedFormat}
 
 // Options override what is otherwise detected.
 type Options struct {
@@ -50,6 +51,9 @@ type Options struct {
 	Wanted []string `json:"-"`
 	// Notify, if set, is told each decision that the user should know of.
 	Notify func(string) `json:"-"`
+
+	// scan, if set, is given the decoded text, and the file then has no rows.
+	scan func(*bufio.Reader)
 }
 
 // Info is what was detected about a file.

@@ -26,16 +26,63 @@ type parquetColumn struct {
 	logical  format.LogicalTypeValue
 }
 
-func (f *File) parquetRows(in *os.File) (_ rows, err error) {
-	defer recoverDamage(&err)
+func (f *File) parquetRows(in *os.File) (rows, error) {
 	stat, err := in.Stat()
 	if err != nil {
 		return nil, err
 	}
-	file, err := parquet.OpenFile(in, stat.Size(), parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true))
-	if err != nil {
-		return nil, damaged(err)
+	original := io.NewSectionReader(in, 0, stat.Size())
+	f.done = 0
+	return func(yield func(Row) bool) error {
+		refusal := f.readParquet(original, yield)
+		if refusal == nil {
+			return nil
+		}
+		plain, err := f.plainCopy(original)
+		if _, onDisk := errors.AsType[*os.PathError](err); onDisk || errors.Is(err, errUnsupportedCodec) {
+			return err
+		} else if err != nil {
+			return refusal
+		}
+		return f.readParquet(plain, yield)
+	}, nil
+}
+
+// readParquet yields the rows after the first f.done.
+func (f *File) readParquet(in *io.SectionReader, yield func(Row) bool) (err error) {
+	defer recoverDamage(&err)
+	file, err := parquet.OpenFile(in, in.Size(), parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true))
+	if err != nil && strings.Contains(err.Error(), "DecryptionConfig") {
+		return errors.New("it is encrypted: write it again without encryption")
+	} else if err != nil {
+		return damaged(err)
 	}
+	f.total = file.NumRows()
+	columns := parquetColumns(file)
+	number := int64(0)
+	each := func(values parquet.Row) bool {
+		if number++; number <= f.done {
+			return true
+		}
+		fields := make(record.Row, 0, len(columns))
+		for i, cells := range values.Range {
+			fields = append(fields, record.Field{Name: columns[i].name, Value: columns[i].read(cells)})
+		}
+		f.done = number
+		return yield(Row{Fields: fields, Raw: fields.JSON(), Line: number})
+	}
+	for _, group := range file.RowGroups() {
+		if group.NumRows() == 0 {
+			continue
+		}
+		if more, err := readRowGroup(group, each); !more {
+			return err
+		}
+	}
+	return nil
+}
+
+func parquetColumns(file *parquet.File) []parquetColumn {
 	var columns []parquetColumn
 	for _, path := range file.Schema().Columns() {
 		leaf, _ := file.Schema().Lookup(path...) // The path is the schema's own.
@@ -51,35 +98,17 @@ func (f *File) parquetRows(in *os.File) (_ rows, err error) {
 		c.name = strings.Join(path, ".")
 		columns = append(columns, c)
 	}
-	f.done = 0
-	f.total = file.NumRows()
-
-	return func(yield func(Row) bool) (err error) {
-		defer recoverDamage(&err)
-		for _, group := range file.RowGroups() {
-			if more, err := f.readRowGroup(group, columns, yield); !more {
-				return err
-			}
-		}
-		return nil
-	}, nil
+	return columns
 }
 
-func (f *File) readRowGroup(
-	group parquet.RowGroup, columns []parquetColumn, yield func(Row) bool,
-) (more bool, err error) {
+func readRowGroup(group parquet.RowGroup, each func(parquet.Row) bool) (more bool, err error) {
 	reader := group.Rows()
 	defer reader.Close()
 	buffer := make([]parquet.Row, 64)
 	for {
 		n, err := reader.ReadRows(buffer)
 		for _, values := range buffer[:n] {
-			fields := make(record.Row, 0, len(columns))
-			for i, cells := range values.Range {
-				fields = append(fields, record.Field{Name: columns[i].name, Value: columns[i].read(cells)})
-			}
-			f.done++
-			if !yield(Row{Fields: fields, Raw: fields.JSON(), Line: f.done}) {
+			if !each(values) {
 				return false, nil
 			}
 		}

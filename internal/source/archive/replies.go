@@ -77,7 +77,7 @@ func (p *Posts) checkReplies() error {
 
 func (p *Posts) hasID(row Row) bool {
 	id, _ := p.Fields.ReadID(row.Fields, nil)
-	return id != ""
+	return p.spellID(id) != ""
 }
 
 // sameShape tells a reply from a poll's option or an attachment, which can have a text too.

@@ -37,6 +37,12 @@ func (p *Posts) resolve() error {
 	if p.known != nil && (generic.settle() != nil || !p.readsAs(generic)) {
 		p.Reading = p.known.name
 	}
+	if p.IDs.respelled {
+		p.readsOtherwise("ids")
+	}
+	if slices.ContainsFunc(p.Sample, func(row Row) bool { return record.IsPrintedTime(p.timeOf(row)) }) {
+		p.readsOtherwise("times")
+	}
 	return p.checkReplies()
 }
 

@@ -28,6 +28,10 @@ func (f *File) detectText(raw *bufio.Reader) (rows, error) {
 	if err != nil {
 		return nil, err
 	}
+	if f.opts.scan != nil {
+		f.opts.scan(r)
+		return nil, ErrEmpty
+	}
 	peeked, err := r.Peek(sniffBytes)
 	head := string(peeked)
 	whole := errors.Is(err, io.EOF)
@@ -84,8 +88,7 @@ func (f *File) detectText(raw *bufio.Reader) (rows, error) {
 			if best.delimiter == "\t" {
 				f.Format = "tsv"
 			}
-			return f.csvRows(&csvReader{lines: lineReader{r: r, count: skipped}, delimiter: best.delimiter},
-				best.header), nil
+			return f.csvRows(&csvReader{lines: lineReader{r: r, count: skipped}, delimiter: best.delimiter}, best), nil
 		}
 		if ext == "jsonl" || ext == "ndjson" || ext == "json" {
 			if strings.TrimSpace(head) == "" {
@@ -123,26 +126,32 @@ type layout struct {
 	// regular is the part of the rows below the header that have its width.
 	regular float64
 	rows    int
+	shape   tableShape
+	// head is the start of the file, and whole is set if that is all of it.
+	head  string
+	whole bool
 }
 
 func (f *File) bestLayout(head string, whole bool, delimiter, ext string) layout {
 	candidates := []string{",", ";", "\t", "|"}
 	if delimiter != "" {
 		candidates = []string{delimiter}
-	} else if ext == "tsv" || ext == "tab" {
+	} else if ext == "tsv" || ext == "tab" || f.opts.Format == escapedFormat || f.opts.Columns != nil && ext != "csv" {
 		candidates = []string{"\t", ",", ";", "|"}
 	}
 	layouts := make([]layout, len(candidates))
 	for i, d := range candidates {
 		c := csvReader{lines: lineReader{r: bufio.NewReader(strings.NewReader(head))}, delimiter: d}
 		var table [][]string
+		var starts []int64
 		for row, ok := c.next(); ok && len(table) < 2*maxTitleRows; row, ok = c.next() {
 			table = append(table, row.cells)
+			starts = append(starts, row.first.number)
 		}
 		if !whole && len(table) > 1 {
 			table = table[:len(table)-1] // The last row may be cut short.
 		}
-		l := layout{delimiter: d, header: f.findHeader(table)}
+		l := layout{delimiter: d, header: f.findHeader(table), head: head, whole: whole}
 		for _, cells := range table[min(l.header.skip, len(table)):] {
 			l.rows++
 			if len(cells) == len(l.header.names) {
@@ -150,6 +159,17 @@ func (f *File) bestLayout(head string, whole bool, delimiter, ext string) layout
 			}
 		}
 		l.regular /= float64(max(l.rows, 1))
+		l.shape = tableShape{delimiter: d, width: len(l.header.names)}
+		if l.header.skip > 0 {
+			l.shape.firstLine = starts[l.header.skip-1] + 1
+		}
+		if l.shape.width == 1 && delimiter == "" {
+			l.shape.delimiter = "\t" // With one column, a comma is text.
+		}
+		// An escaped line end or delimiter makes regular rows look ragged.
+		if l.regular < 1 && strings.Contains(head, `\`) && l.shape.weighText(head, whole).escaped(l.shape) {
+			l.regular = 1
+		}
 		layouts[i] = l
 	}
 	return slices.MaxFunc(layouts, func(a, b layout) int {

@@ -2,6 +2,7 @@ package archive
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -11,6 +12,11 @@ import (
 
 // maxTitleRows is how far down a table's header is looked for.
 const maxTitleRows = 30
+
+var (
+	numberOrTime = regexp.MustCompile(`^\d[\d.,:/ TZ+-]*$`)
+	clockTime    = regexp.MustCompile(`^\d[\d./-]+[ T]\d+:\d\d`)
+)
 
 // header holds what CSV and xlsx have in common.
 type header struct {
@@ -37,11 +43,9 @@ func (f *File) findHeader(table [][]string) header {
 	widths := map[int]int{}
 	for i, cells := range table {
 		widths[filled(cells)]++
-		matches := 0
-		for j, cell := range cells {
-			if len(cell) < 200 && f.wanted(cell) && !slices.Contains(cells[:j], cell) {
-				matches++
-			}
+		matches := f.countWanted(cells)
+		if matches > 0 && f.isData(table, i) {
+			continue
 		}
 		// A title can be one wanted word, and so can a post.
 		// Among equals the earlier row wins, unless it is such a title.
@@ -52,7 +56,11 @@ func (f *File) findHeader(table [][]string) header {
 	}
 	if h.matches == 0 {
 		i := slices.IndexFunc(table, func(cells []string) bool { return filled(cells) > 1 || 2*widths[1] > len(table) })
-		h = header{names: table[max(i, 0)], skip: max(i, 0) + 1}
+		i = max(i, 0)
+		if f.countWanted(table[i]) > 0 && f.isData(table, i) {
+			return numberedHeader(len(table[i]), i)
+		}
+		h = header{names: table[i], skip: i + 1}
 	}
 	if data := table[h.skip:]; len(data) >= 2 &&
 		!slices.ContainsFunc(data, func(c []string) bool { return len(c) != len(h.names)+1 }) &&
@@ -66,6 +74,59 @@ func (f *File) findHeader(table [][]string) header {
 	}
 	h.padded = len(raw) > 1 &&
 		!slices.ContainsFunc(raw[1:], func(name string) bool { return !strings.HasPrefix(name, " ") })
+	return h
+}
+
+func (f *File) countWanted(cells []string) (n int) {
+	for i, cell := range cells {
+		if len(cell) < 200 && f.wanted(cell) && !slices.Contains(cells[:i], cell) {
+			n++
+		}
+	}
+	return n
+}
+
+// isData reports whether a row that holds a wanted name holds it as a value, as a column of types holds "comment".
+func (f *File) isData(table [][]string, i int) bool {
+	cells := table[i]
+	matches := f.countWanted(cells)
+	isValue := func(cell string) bool { return numberOrTime.MatchString(strings.TrimSpace(cell)) }
+	for _, above := range table[:i] {
+		if filled(above) < filled(cells) || !areNames(above) {
+			continue
+		}
+		if matches == 1 || slices.ContainsFunc(cells, isValue) || len(above) > 2 && f.countWanted(above) > 0 {
+			return true
+		}
+	}
+	if matches > 1 || filled(cells) == 1 {
+		return false
+	}
+	column := slices.IndexFunc(cells, f.wanted)
+	again := 0
+	for _, other := range table {
+		if column < len(other) && other[column] == cells[column] && !slices.Equal(other, cells) {
+			again++
+		}
+	}
+	return isValue(cells[0]) || slices.ContainsFunc(cells, clockTime.MatchString) || again > 0 && 3*again >= len(table)
+}
+
+// areNames reports whether a row could be a header. A lone cell of several words is more likely a title.
+func areNames(cells []string) bool {
+	return !slices.ContainsFunc(cells, func(cell string) bool {
+		cell = strings.TrimSpace(cell)
+		return !plainName.MatchString(cell) || strings.HasSuffix(cell, ":") ||
+			filled(cells) == 1 && strings.Contains(cell, " ")
+	})
+}
+
+// numberedHeader stands in for a header that the table lacks.
+func numberedHeader(width, skip int) header {
+	h := header{skip: skip}
+	for i := range width {
+		h.names = append(h.names, fmt.Sprint("column", i+1))
+	}
 	return h
 }
 

@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -27,14 +28,34 @@ func (f *File) xlsxRows(path string) (_ rows, err error) {
 	if props, err := book.GetWorkbookProps(); err == nil && props.Date1904 != nil {
 		f.from1904 = *props.Date1904
 	}
+	formulas, err := f.openFormulas(path, sheet)
+	if err != nil {
+		return nil, damaged(err)
+	}
 	f.total = 0 // A sheet's size is not known without reading it.
 
 	return func(yield func(Row) bool) (err error) {
 		defer recoverDamage(&err)
 		seen := 0
-		return eachSheetRow(book, sheet, func(number int64, cells []string) bool {
-			seen++
-			if seen <= h.skip || h.repeats(cells) {
+		var formulaErr error
+		err = eachSheetRow(book, sheet, func(number int64, cells []string) bool {
+			blank := filled(cells) == 0
+			if !blank {
+				seen++
+			}
+			if seen < h.skip || seen == h.skip && !blank || h.repeats(cells) {
+				return true
+			}
+			restored, err := formulas.restore(number, cells[:min(len(cells), len(h.names))])
+			switch {
+			case err != nil:
+				formulaErr = damaged(err)
+				return false
+			case restored:
+				f.readsOtherwise("formulas")
+				f.note(`row %d has a formula without a result; such cells are read as text that starts with "="`,
+					number)
+			case blank:
 				return true
 			}
 			// Cells keep their columns here, so notes beside the table do no harm, and missing cells are empty ones.
@@ -44,6 +65,7 @@ func (f *File) xlsxRows(path string) (_ rows, err error) {
 			row.Raw = row.Fields.JSON()
 			return yield(row)
 		})
+		return cmp.Or(err, formulaErr)
 	}, nil
 }
 
@@ -58,7 +80,9 @@ func (f *File) chooseSheet(book *excelize.File) (chosen string, best header, err
 		}
 		var table [][]string
 		err := eachSheetRow(book, sheet, func(_ int64, cells []string) bool {
-			table = append(table, cells)
+			if filled(cells) > 0 {
+				table = append(table, cells)
+			}
 			return len(table) < 2*maxTitleRows
 		})
 		if err != nil {
@@ -86,7 +110,7 @@ func (f *File) chooseSheet(book *excelize.File) (chosen string, best header, err
 	return chosen, best, nil
 }
 
-// eachSheetRow leaves out empty rows.
+// eachSheetRow leaves out the rows that have neither a value nor a formula.
 func eachSheetRow(book *excelize.File, sheet string, each func(number int64, cells []string) bool) error {
 	reader, err := book.Rows(sheet)
 	if err != nil {
@@ -98,7 +122,7 @@ func eachSheetRow(book *excelize.File, sheet string, each func(number int64, cel
 		if err != nil {
 			return damaged(err)
 		}
-		if filled(cells) > 0 && !each(number, cells) {
+		if len(cells) > 0 && !each(number, cells) {
 			return nil
 		}
 	}
