@@ -58,6 +58,7 @@ A label belongs to the text as it was sampled, or else as it is stored now, and 
 	flags.StringVar(&o.Reviewer, "reviewer", "", "`NAME` of who judged, in place of the column reviewer")
 	flags.StringVar(&o.IDField, "id-field", "id", "`PATH` of the post's id")
 	flags.StringVar(&o.LabelField, "label-field", imports.DefaultLabelField, "`PATH` of the label")
+	bindWhere(flags, &o.Where)
 	a.bindArchive(flags, &o.File)
 	return cmd
 }

@@ -22,11 +22,15 @@ func bindFields(flags *pflag.FlagSet, f *record.Fields) {
 	flags.StringSliceVar(&f.Keep, "keep-field", nil, "`PATH` of a field to keep as metadata")
 	flags.Var(newChoice(&f.DateOrder, "", string(record.DayFirst), string(record.MonthFirst)), "date-order",
 		"how to read a date such as 01/02/2024")
-	flags.Var(newValue(&f.Where, "FIELD=VALUE", "", func(s string) ([]string, error) {
-		return append(f.Where, s), record.CheckCondition(s)
-	}), "where", "keep only the records with this value, or with FIELD!=VALUE drop them; can be repeated")
+	bindWhere(flags, &f.Where)
 	flags.BoolVar(&f.HTML, "html", false, "the text is HTML: score what a reader sees")
 	f.Given = flags.Changed
+}
+
+func bindWhere(flags *pflag.FlagSet, conditions *[]string) {
+	flags.Var(newValue(conditions, "FIELD=VALUE", "", func(s string) ([]string, error) {
+		return append(*conditions, s), record.CheckCondition(s)
+	}), "where", "keep only the records with this value, or with FIELD!=VALUE drop them; can be repeated")
 }
 
 func (a *app) bindArchive(flags *pflag.FlagSet, o *archive.Options) {

@@ -49,6 +49,7 @@ They never replace a post's current result, and posts that are not stored yet ar
 	flags.StringVar(&o.ScoreField, "score-field", "score", "`PATH` of the score")
 	flags.StringVar(&o.TextField, "text-field", "text", "`PATH` of the text that was scored, if the file has it")
 	flags.StringVar(&o.TimeField, "time-field", "created_at", "`PATH` of the post's time, if the file has it")
+	bindWhere(flags, &o.Where)
 	a.bindArchive(flags, &o.File)
 	return parent("scores", "Import another classifier's scores", cmd)
 }

@@ -31,6 +31,8 @@ type Report struct {
 	UnknownIDs []string `json:"unknown_ids"`
 	Invalid    int64    `json:"invalid"`
 	Problems   []string `json:"problems"`
+	// Skipped rows do not meet the conditions.
+	Skipped int64 `json:"skipped,omitempty"`
 }
 
 // Failure returns an error if rows were left out for a reason that the user can mend.
@@ -45,6 +47,8 @@ func (r Report) Failure() error {
 			"mend the file and import it again", rows, r.Problems[0])
 	case r.Imported == 0 && r.Unknown > 0:
 		return errors.New("none of the ids is stored: check --source and --id-field, and score the posts first")
+	case r.Skipped > 0 && r.Skipped == r.Rows:
+		return errors.New("no row meets --where: check the spelling and case")
 	default:
 		return nil
 	}
@@ -59,6 +63,7 @@ func (r refusal) Error() string { return string(r) }
 type importer[T any] struct {
 	file    *archive.File
 	idField string
+	where   []string
 	// parse returns nothing for an empty row. An error leaves the row out, and a refusal ends the import.
 	parse func(id string, row archive.Row) ([]T, error)
 	save  func([]T, *Report) error
@@ -81,6 +86,10 @@ func (im importer[T]) run() (Report, error) {
 			break
 		}
 		r.Rows++
+		if row.Problem == nil && !record.Selects(im.where, row.Fields) {
+			r.Skipped++
+			continue
+		}
 		id, problem := fields.ReadID(row.Fields, nil)
 		if id, err = ids.Clean(export.Uncell(id), row); err != nil {
 			break

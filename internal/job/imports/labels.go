@@ -25,6 +25,8 @@ const labelsAtOnce = 200_000
 // LabelOptions says how to read a file of labels.
 type LabelOptions struct {
 	File archive.Options
+	// Where holds the conditions that a row must meet.
+	Where []string
 	// Source, Category and Reviewer, if set, replace the columns of those names. Without either, the source is the
 	// file's name. Of a file with one column a category, Category picks one.
 	Source, Category, Reviewer string
@@ -63,7 +65,7 @@ func Labels(ctx context.Context, pool *pgxpool.Pool, path string, o LabelOptions
 		return r, err
 	}
 	var all []judgement
-	im := importer[judgement]{file: file, idField: o.IDField, parse: l.judgements}
+	im := importer[judgement]{file: file, idField: o.IDField, where: o.Where, parse: l.judgements}
 	im.save = func(batch []judgement, _ *Report) error {
 		all = append(all, batch...)
 		return nil

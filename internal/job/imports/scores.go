@@ -18,6 +18,8 @@ import (
 // ScoreOptions says how to read a file of scores, and under which names to store them.
 type ScoreOptions struct {
 	File archive.Options
+	// Where holds the conditions that a row must meet.
+	Where []string
 	// Source is the file's name if it is empty.
 	Source, Model, Category                   string
 	IDField, ScoreField, TextField, TimeField string
@@ -42,7 +44,7 @@ func Scores(ctx context.Context, pool *pgxpool.Pool, path string, o ScoreOptions
 		return r, err
 	}
 	r.Source = cmp.Or(o.Source, file.Name)
-	im := importer[db.ImportedScore]{file: file, idField: o.IDField, parse: o.parse}
+	im := importer[db.ImportedScore]{file: file, idField: o.IDField, where: o.Where, parse: o.parse}
 	im.save = func(scores []db.ImportedScore, counts *Report) error {
 		batch := db.ScoreImport{Source: r.Source, Model: o.Model, Category: o.Category, Scores: scores}
 		added, err := db.ImportScores(ctx, pool, batch)
