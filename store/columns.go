@@ -23,7 +23,7 @@ type scoreColumns struct {
 
 func newScoreColumns(scores []pipeline.Score) (c scoreColumns) {
 	var unknown []pipeline.Score
-	for _, s := range scores {
+	for _, s := range MergeRespelled(scores) {
 		i, ok := categoryIndex(s.Category)
 		if !ok {
 			unknown = append(unknown, s)

@@ -83,5 +83,5 @@ func Canonical(name string) string {
 			return known
 		}
 	}
-	return name
+	return store.UsualCategory(name)
 }

@@ -28,6 +28,7 @@ with seen as materialized (
     order by slot, bytes > 350, abs(score - 0.97)
 )
 select b.source, b.id, p.text_hash, slot, p.text, p.flagged is true, false, jsonb_build_object('current', (
-    select jsonb_strip_nulls(category_scores) from modpipe.results r where r.source = b.source and r.id = b.id))
+    select jsonb_strip_nulls(modpipe.by_usual_category(category_scores))
+    from modpipe.results r where r.source = b.source and r.id = b.id))
 from best b join modpipe.post p using (source, id)
 order by slot

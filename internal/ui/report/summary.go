@@ -10,7 +10,8 @@ func Summary(p *Page, s job.Summary) {
 	p.Line("%s: %s stored (%s flagged), %s skipped, %s dead.",
 		Of(s.Rows, "row"), Count(s.Stored), Count(s.Flagged), Count(s.Skipped), Count(s.Dead))
 	if s.Incomplete > 0 {
-		p.Line("%s of the stored are incomplete: an image could not be scored.", Count(s.Incomplete))
+		p.Line("%s of the stored are incomplete: an image could not be scored, or a record was partial.",
+			Count(s.Incomplete))
 		p.Line("Try them again with: modpipe rescore --incomplete (the column problem of results gives each cause)")
 	}
 	if s.Dead > 0 {
