@@ -137,7 +137,7 @@ func TestADryRunNeedsNoKeyAndNoDatabase(t *testing.T) {
 	file := s.write("a.csv", "ID;Comment\n"+strings.Repeat("1;\x1b[31m"+strings.Repeat("x", 1995-5)+"\n", 3)+"2;"+
 		strings.Repeat("word ", 300)+"\n3;\n")
 	out := s.run("backfill", "--dry-run", file)
-	contains(t, out, `csv, utf-8, delimiter ";"`, "text from comment", `\u001b[31m`, "5 rows: 4 posts, 1 blank",
+	contains(t, out, `csv, utf-8, delimiter ";"`, "text from comment", `\u001b[31m`, "5 rows: 4 posts, 1 skipped",
 		"2 distinct texts", "874 tokens", "takes 5 s")
 	entries, err := os.ReadDir(s.dir)
 	check(t, err)

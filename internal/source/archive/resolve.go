@@ -49,6 +49,7 @@ func (p *Posts) resolve() error {
 // checkFlags refuses flags that the format has no use for, since they show that the user expects another.
 func (p *Posts) checkFlags() error {
 	f, defaults := p.Fields, record.Defaults()
+	f.Keep = nil // It says nothing of where the post is, and may be meant for other files of the run.
 	namesFields := !slices.Equal(f.Text, defaults.Text) || p.given("text-field") || len(f.Lacking(nil)) > 0 ||
 		f.ID == defaults.ID && p.given("id-field") || p.given("time-field") && f.Time != "" || len(f.Where) > 0
 	switch {
