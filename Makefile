@@ -56,6 +56,7 @@ fuzz: ## Fuzz the record, reply and file readers for FUZZTIME each
 	go test -run '^$$' -fuzz FuzzReply -fuzztime $(FUZZTIME) ./internal/scorer/openai
 	go test -run '^$$' -fuzz FuzzOpen -fuzztime $(FUZZTIME) ./internal/source/archive
 	go test -run '^$$' -fuzz FuzzRecords -fuzztime $(FUZZTIME) ./internal/source/archive
+	go test -run '^$$' -fuzz FuzzContainers -fuzztime $(FUZZTIME) ./internal/source/archive
 
 bench: ## Measure the built binary; BENTO=path adds Bento, ONLY=pattern picks scenarios
 	@go test -tags bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 60m ./test

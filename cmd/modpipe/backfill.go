@@ -26,6 +26,7 @@ func (a *app) backfillCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "backfill FILE...", Short: "Score the posts of files or folders", Args: cobra.MinimumNArgs(1),
 		Long: `Reads CSV, TSV, JSON Lines, JSON, Parquet, xlsx or plain text, also compressed; "-" is standard input.
+A FILE may also be XML, a mailbox, a folder, a zip or tar file, or s3://BUCKET/PREFIX.
 After an interruption the same command continues, and on a finished file it sends nothing.`,
 		Example: "  modpipe backfill posts.csv --dry-run\n" +
 			"  modpipe backfill exports/ --source forum --text-field title,body --tier 3",
@@ -50,19 +51,19 @@ After an interruption the same command continues, and on a finished file it send
 }
 
 func (a *app) backfill(ctx context.Context, o *backfillOptions, args []string) error {
-	paths, err := archive.Expand(args, a.notify)
+	listings, err := archive.Expand(ctx, args, o.Options)
 	switch {
 	case err != nil:
 		return err
 	case len(o.Source) > 200:
 		return usagef("--source is over 200 bytes: use a shorter name")
 	case o.dryRun:
-		estimate, err := backfill.DryRun(ctx, o.Config, o.scoring, paths)
-		if err != nil {
+		estimate, err := backfill.DryRun(ctx, o.Config, o.scoring, listings)
+		if err != nil && (estimate.Rows == 0 || ctx.Err() != nil) {
 			return err
 		}
-		return printReport(a, estimate, report.DryRun)
-	case o.BatchAPI && slices.ContainsFunc(paths, func(path string) bool { return !archive.Rereadable(path) }):
+		return errors.Join(err, printReport(a, estimate, report.DryRun))
+	case o.BatchAPI && slices.ContainsFunc(listings, holdsPipe):
 		return usagef("--batch-api reads its input more than once: save it to a file first")
 	case o.Topic != "":
 		if o.Cluster, err = a.openCluster(o.kafka, o.Topic); err == nil {
@@ -75,9 +76,13 @@ func (a *app) backfill(ctx context.Context, o *backfillOptions, args []string) e
 		return err
 	}
 	o.Progress = a.Progress()
-	r, err := backfill.Run(ctx, o.Config, paths)
+	r, err := backfill.Run(ctx, o.Config, listings)
 	if len(r.Files) == 0 || err != nil && r.Rows == 0 {
 		return err
 	}
 	return errors.Join(err, printReport(a, r, report.Backfill))
+}
+
+func holdsPipe(listing archive.Listing) bool {
+	return slices.ContainsFunc(listing.Inputs, func(in archive.Input) bool { return !in.Rereadable })
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"os"
 	"slices"
 
 	"github.com/spf13/pflag"
@@ -9,6 +10,7 @@ import (
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/source/s3"
 )
 
 func bindFields(flags *pflag.FlagSet, f *record.Fields) {
@@ -35,6 +37,7 @@ func bindWhere(flags *pflag.FlagSet, conditions *[]string) {
 
 func (a *app) bindArchive(flags *pflag.FlagSet, o *archive.Options) {
 	o.Notify = a.notify
+	o.S3 = s3.New(os.Getenv)
 	flags.Var(newChoice(&o.Format, append([]string{""}, archive.Formats...)...), "format",
 		"the file's format, if it is not to be detected")
 	flags.StringVar(&o.Encoding, "encoding", "", "`NAME` of the text's encoding, such as windows-1251")

@@ -99,16 +99,19 @@ func SaveCheckpoint(ctx context.Context, pool *pgxpool.Pool, c Checkpoint) error
 	return nil
 }
 
+// inLanes selects the posts in the lanes $2 of the source $1, and of the sources of the files in that container.
+const inLanes = `(source = $1 or source >= $1 || '/' and source < $1 || '0') and lane = any($2)`
+
 // CountInLanes counts a source's posts whose current result came from one of the lanes. Each file has a lane.
 func CountInLanes(ctx context.Context, pool *pgxpool.Pool, source string, lanes []int64) (n int64, err error) {
-	const query = `select count(*) from modpipe.post where source = $1 and lane = any($2) and model is not null`
+	const query = `select count(*) from modpipe.post where ` + inLanes + ` and model is not null`
 	err = pool.QueryRow(ctx, query, source, lanes).Scan(&n)
 	return n, err
 }
 
 // CountIncompleteInLanes counts those of them that are incomplete now.
 func CountIncompleteInLanes(ctx context.Context, pool *pgxpool.Pool, source string, lanes []int64) (int64, error) {
-	const query = `select count(*) from modpipe.post where source = $1 and lane = any($2) and problem is not null`
+	const query = `select count(*) from modpipe.post where ` + inLanes + ` and problem is not null`
 	var n int64
 	err := pool.QueryRow(ctx, query, source, lanes).Scan(&n)
 	return n, err

@@ -50,9 +50,11 @@ type Result struct {
 	Edits int64        `json:"edits"`
 	Topic string       `json:"topic,omitempty"`
 	Files []FileResult `json:"files"`
+	// SideFiles are those of folders and containers that were left out.
+	SideFiles []archive.SideFile `json:"side_files,omitempty"`
 }
 
-// FileResult is one file's part of a Result.
+// FileResult is the part of a Result of one file, which may be a container.
 type FileResult struct {
 	Path   string `json:"path"`
 	Source string `json:"source"`
@@ -64,7 +66,7 @@ type FileResult struct {
 
 // Run backfills the files in order. It goes on past one that cannot be opened, and returns its error at the end.
 // The result covers what was done, also after an error.
-func Run(ctx context.Context, cfg Config, paths []string) (r Result, err error) {
+func Run(ctx context.Context, cfg Config, listings []archive.Listing) (r Result, err error) {
 	if cfg.Session != nil {
 		cfg.Pool = cfg.Session.Pool
 	}
@@ -83,27 +85,20 @@ func Run(ctx context.Context, cfg Config, paths []string) (r Result, err error) 
 		to = &engineDestination{Session: cfg.Session}
 	}
 	finished := map[string][]*file{} // by source
-	var unreadable []error
-	for _, path := range paths {
-		f, openErr := openFile(ctx, cfg, path, to.Target())
-		if errors.Is(openErr, archive.ErrEmpty) && len(paths) > 1 {
-			cfg.Options.Notify(openErr.Error())
-			continue
-		}
-		if openErr != nil {
-			unreadable = append(unreadable, openErr)
-			if ctx.Err() != nil {
-				break
-			}
-			continue
+	w := newWalk(cfg)
+	unreadable, err := w.each(ctx, listings, func(in archive.Input, posts *archive.Reader) error {
+		f, err := openFile(ctx, w, in, posts, to.Target())
+		if err != nil {
+			return unopened{err}
 		}
 		err = f.sendTo(ctx, to)
 		r.add(f)
-		if err != nil {
-			break
+		if err == nil {
+			finished[f.point.Source] = append(finished[f.point.Source], f)
 		}
-		finished[f.point.Source] = append(finished[f.point.Source], f)
-	}
+		return err
+	})
+	r.SideFiles = w.end()
 	r.Usage = job.SummaryOf(to.stats()).Usage
 	if cfg.Topic == "" && err == nil {
 		for _, files := range finished {
@@ -112,10 +107,11 @@ func Run(ctx context.Context, cfg Config, paths []string) (r Result, err error) 
 			err = cmp.Or(err, countErr, r.dropCompleted(ctx, cfg.Pool, files))
 		}
 	}
-	if len(r.Files)+len(unreadable) == 0 {
-		err = errors.New("none of the files has rows: check that the export finished")
+	if err == nil && r.Dead > 0 && r.Dead == r.Rows {
+		err = errors.New("every row is a dead letter: modpipe dead-letters list says why; " +
+			"check the file, --format and the field flags")
 	}
-	return r, errors.Join(append(unreadable, err)...)
+	return r, errors.Join(unreadable, err)
 }
 
 // sendTo gives the destination the rows that are not finished, and closes the file.
@@ -125,9 +121,9 @@ func (f *file) sendTo(ctx context.Context, to destination) error {
 		return nil
 	}
 	if rows := f.resumed.Rows(); rows > 0 {
-		f.cfg.Options.Notify(f.path + ": continuing after row " + words.Count(rows))
+		f.walk.notify(f.input.Path + ": continuing after row " + words.Count(rows))
 	}
-	f.meter = f.cfg.Progress(f.path, f.resumed.Rows())
+	f.meter = f.cfg.Progress(f.input.Path, f.resumed.Rows())
 	defer f.meter.End()
 	return to.take(ctx, f)
 }
@@ -157,9 +153,11 @@ func (r *Result) add(f *file) {
 	source := f.point.Source
 	if r.Topic != "" && f.cfg.Source == "" {
 		source = r.Topic // that is where workers store the posts, unless they have a --source
+	} else if f.sourcePerMember {
+		source += "/*"
 	}
 	r.Files = append(r.Files, FileResult{
-		Path: f.path, Source: source, RowCounts: f.point.RowCounts,
+		Path: f.input.Path, Source: source, RowCounts: f.point.RowCounts,
 		Resumed: f.resumed.Rows(), Finished: f.point.Finished,
 	})
 	r.RowCounts = r.Plus(f.point.RowCounts)

@@ -3,7 +3,7 @@ package backfill
 import (
 	"context"
 	"encoding/binary"
-	"encoding/json"
+	"errors"
 	"maps"
 	"math/bits"
 	"sync"
@@ -13,40 +13,21 @@ import (
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/scorer/quota"
 	"github.com/modpipe/modpipe/internal/source/archive"
-	"github.com/modpipe/modpipe/internal/source/record"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
 // maxDistinct is how many inputs are told apart exactly. Beyond it, a sample of their hashes stands for all.
 const maxDistinct = 1 << 18
 
-// Preview is what a dry run found in one file.
-type Preview struct {
-	Path string `json:"path"`
-	archive.Info
-	IDField    string       `json:"id_field"`
-	TextFields []string     `json:"text_fields"`
-	TimeField  string       `json:"time_field"`
-	Sample     []SamplePost `json:"sample"`
-}
-
-// SamplePost is a parsed row.
-type SamplePost struct {
-	ID        string          `json:"id"`
-	Text      string          `json:"text"`
-	Images    int             `json:"images,omitempty"`
-	CreatedAt time.Time       `json:"created_at,omitzero"`
-	Metadata  json.RawMessage `json:"metadata,omitempty"`
-	Problem   string          `json:"problem,omitempty"`
-}
-
 // Estimate is what a backfill would send, taking the cache as empty.
 type Estimate struct {
-	Files   []Preview `json:"files"`
-	Rows    int64     `json:"rows"`
-	Posts   int64     `json:"posts"`
-	Skipped int64     `json:"skipped"`
-	Dead    int64     `json:"dead"`
+	// Files has, of a container's files, the first of each kind.
+	Files     []Preview          `json:"files"`
+	SideFiles []archive.SideFile `json:"side_files,omitempty"`
+	Rows      int64              `json:"rows"`
+	Posts     int64              `json:"posts"`
+	Skipped   int64              `json:"skipped"`
+	Dead      int64              `json:"dead"`
 	// DistinctTexts counts a long text's chunks one by one. Unless Exact, it and Tokens are within about 1%.
 	DistinctTexts int64 `json:"distinct_texts"`
 	Images        int64 `json:"images"`
@@ -69,33 +50,25 @@ type tally struct {
 	images, imageTokens int64
 }
 
-// DryRun puts the files through the engine without a database or an endpoint.
-func DryRun(ctx context.Context, cfg Config, scoring scorer.Config, paths []string) (e Estimate, err error) {
+// DryRun puts the files through the engine without a database or an endpoint. It treats errors as Run does.
+func DryRun(
+	ctx context.Context, cfg Config, scoring scorer.Config, listings []archive.Listing,
+) (e Estimate, err error) {
 	if e.Limits, err = scoring.Limits(); err != nil {
 		return e, err
 	}
 	t := &tally{tokens: map[uint64]int32{}}
 	engine := pipeline.New(pipeline.Config{Scorer: t, Sink: t, BatchSize: 256, BatchTokens: 1 << 20})
-	for _, path := range paths {
-		posts, err := archive.OpenPosts(path, cfg.Options, cfg.Fields)
-		if err != nil {
-			return e, err
-		}
-		p := Preview{Path: path, Info: posts.Info, TextFields: posts.Fields.Text, IDField: record.PositionID}
-		if posts.IDs.Present {
-			p.IDField = posts.Fields.ID
-		}
-		if posts.Has(posts.Fields.Time) {
-			p.TimeField = posts.Fields.Time
-		}
-		src := newSource(posts, "", pipeline.Version{}, db.RowCounts{})
-		err = engine.Run(ctx, previewing{Source: src, preview: &p})
-		src.close()
-		if err != nil {
-			return e, err
-		}
-		e.Files = append(e.Files, p)
-	}
+	w := newWalk(cfg)
+	unreadable, err := w.each(ctx, listings, func(_ archive.Input, posts *archive.Reader) error {
+		previews := &previews{}
+		src := newSource(posts, origin{watch: previews.add}, db.RowCounts{})
+		defer src.close()
+		err := engine.Run(ctx, src)
+		e.Files = append(e.Files, previews.list()...)
+		return err
+	})
+	e.SideFiles = w.end()
 	stats := engine.Stats()
 	e.Posts, e.Skipped, e.Dead = stats.Scored, stats.Blank, stats.Dead
 	e.Rows = e.Posts + e.Skipped + e.Dead
@@ -109,31 +82,14 @@ func DryRun(ctx context.Context, cfg Config, scoring scorer.Config, paths []stri
 	byTokens := requestsFor(e.Tokens-e.ImageTokens, scoring.BatchTokens)
 	e.Requests = e.Images + max(bySize, byTokens)
 	e.Seconds = e.Limits.Duration(e.Requests, e.Tokens).Round(time.Second).Seconds()
-	return e, nil
+	if err == nil && e.Dead > 0 && e.Dead == e.Rows {
+		err = errors.New("every row would be a dead letter: check the file, --format and the field flags")
+	}
+	return e, errors.Join(unreadable, err)
 }
 
 func requestsFor(amount int64, each int) int64 {
 	return (max(amount, 0) + int64(each) - 1) / int64(each)
-}
-
-// previewing is a source that copies its first rows into a preview.
-type previewing struct {
-	pipeline.Source
-	preview *Preview
-}
-
-func (p previewing) Read(ctx context.Context) ([]*pipeline.Message, error) {
-	const rows = 5
-	messages, err := p.Source.Read(ctx)
-	for _, m := range messages[:min(len(messages), rows-len(p.preview.Sample))] {
-		post := SamplePost{ID: m.ID, Text: m.Text, Images: len(m.Images), Metadata: m.Metadata}
-		post.CreatedAt = m.CreatedAt.UTC()
-		if m.Problem != nil {
-			post.Problem = m.Position + ": " + m.Problem.Detail
-		}
-		p.preview.Sample = append(p.preview.Sample, post)
-	}
-	return messages, err
 }
 
 func (t *tally) Score(_ context.Context, inputs []pipeline.Input) ([]pipeline.Result, error) {

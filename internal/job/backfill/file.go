@@ -10,9 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
-	"io"
-	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
@@ -30,12 +27,15 @@ const checkpointInterval = 100 * time.Millisecond
 // process takes a source to its end, as pipeline.Engine.Run does.
 type process func(context.Context, pipeline.Source) error
 
-// file is one file on its way.
+// file is one file on its way. A container is one file too, so that its members share requests and a checkpoint.
 type file struct {
-	cfg  Config
-	path string
+	cfg   Config
+	walk  *walk
+	input archive.Input
+	// sourcePerMember is set for a container without --source. Each file's path in it is added to point.Source.
+	sourcePerMember bool
 	// posts is open until a pass takes it.
-	posts *archive.Posts
+	posts *archive.Reader
 	point db.Checkpoint
 	// resumed counts the rows that earlier runs finished.
 	resumed db.RowCounts
@@ -43,12 +43,9 @@ type file struct {
 	meter job.Meter
 }
 
-// openFile reads the file's first rows and its checkpoint. A pipe starts afresh each time.
-func openFile(ctx context.Context, cfg Config, path, target string) (_ *file, err error) {
-	f := &file{cfg: cfg, path: path}
-	if f.posts, err = archive.OpenPosts(path, cfg.Options, cfg.Fields); err != nil {
-		return nil, err
-	}
+// openFile takes over posts, and reads the file's checkpoint. A pipe starts afresh each time.
+func openFile(ctx context.Context, w *walk, in archive.Input, posts *archive.Reader, target string) (*file, error) {
+	f := &file{cfg: w.cfg, walk: w, input: in, posts: posts, sourcePerMember: posts.Container && w.cfg.Source == ""}
 	if err := f.openCheckpoint(ctx, target); err != nil {
 		f.close()
 		return nil, err
@@ -59,24 +56,28 @@ func openFile(ctx context.Context, cfg Config, path, target string) (_ *file, er
 
 func (f *file) openCheckpoint(ctx context.Context, target string) (err error) {
 	cfg, c, name := f.cfg, &f.point, f.posts.Name
-	c.Source, c.Path, c.Content = cmp.Or(cfg.Source, name), f.path, rand.Text()
-	rereadable := archive.Rereadable(f.path)
+	c.Source, c.Path, c.Content = cmp.Or(cfg.Source, name), f.input.Path, rand.Text()
+	rereadable := f.input.Rereadable
 	if rereadable {
-		if c.Path, err = filepath.Abs(f.path); err != nil {
+		if c.Path, err = f.input.AbsolutePath(); err != nil {
 			return err
 		}
-		if c.Content, err = hashFile(ctx, f.path); err != nil {
+		if c.Content, err = f.input.Content(ctx); err != nil {
 			return err
 		}
 	}
-	if rereadable && cfg.Source == "" && f.posts.IDs.Present {
+	if rereadable && cfg.Source == "" && (f.posts.Container || f.posts.File.IDs.Present) {
 		if c.Source, err = db.SourceForFile(ctx, cfg.Pool, c.Path, c.Content); err != nil {
 			return fmt.Errorf("read the checkpoints: %w", err)
 		}
 		if c.Source != name {
 			cfg.Options.Notify(fmt.Sprintf("%s: another file of this name was stored before, "+
-				"so this one's source is %q; pass --source %q if it holds the same posts", f.path, c.Source, name))
+				"so this one's source is %q; pass --source %q if it holds the same posts", f.input.Path, c.Source, name))
 		}
+	}
+	reading := f.posts.File.Reading
+	if f.posts.Container {
+		reading = "container"
 	}
 	// Stored checkpoints are found by this JSON, so its form must never change. Plain values always marshal.
 	settings, _ := json.Marshal(struct {
@@ -84,7 +85,7 @@ func (f *file) openCheckpoint(ctx context.Context, target string) (err error) {
 		Fields          record.Fields
 		Target, Content string
 		Reading         string `json:",omitempty"`
-	}{Options: cfg.Options, Fields: cfg.Fields, Target: target, Content: c.Content, Reading: f.posts.Reading})
+	}{Options: cfg.Options, Fields: cfg.Fields, Target: target, Content: c.Content, Reading: reading})
 	sum := sha256.Sum256(settings)
 	c.Fingerprint = hex.EncodeToString(sum[:16])
 
@@ -94,23 +95,6 @@ func (f *file) openCheckpoint(ctx context.Context, target string) (err error) {
 			"reading it from the start (cached texts are not sent again)")
 	}
 	return err
-}
-
-// hashFile reads the whole file: size and time can stay the same when a file changes.
-func hashFile(ctx context.Context, path string) (string, error) {
-	content, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer content.Close()
-	h := sha256.New()
-	for err == nil && ctx.Err() == nil {
-		_, err = io.CopyN(h, content, 64<<20)
-	}
-	if !errors.Is(err, io.EOF) {
-		return "", fmt.Errorf("read %s: %w", path, cmp.Or(err, ctx.Err()))
-	}
-	return hex.EncodeToString(h.Sum(nil)), nil
 }
 
 // close frees the file, unless a pass has.
@@ -141,12 +125,12 @@ func (f *file) pass(ctx context.Context, process process) (err error) {
 	if f.posts = nil; posts == nil {
 		quiet := f.cfg.Options
 		quiet.Notify = nil
-		if posts, err = archive.OpenPosts(f.path, quiet, f.cfg.Fields); err != nil {
+		if posts, err = f.walk.open(f.input, quiet); err != nil {
 			return err
 		}
 	}
-	version := pipeline.Version{Lane: f.lane(), Time: f.point.StartedAt}
-	src := newSource(posts, f.point.Source, version, f.point.RowCounts)
+	origin := origin{source: f.point.Source, perMember: f.sourcePerMember, lane: f.lane(), time: f.point.StartedAt}
+	src := newSource(posts, origin, f.point.RowCounts)
 	defer src.close()
 
 	var savedAt time.Time
@@ -164,7 +148,9 @@ func (f *file) pass(ctx context.Context, process process) (err error) {
 		}
 		saveCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
 		defer cancel()
-		if err := db.SaveCheckpoint(saveCtx, f.cfg.Pool, next); err != nil {
+		steady := next
+		steady.RowCounts = at.steady
+		if err := db.SaveCheckpoint(saveCtx, f.cfg.Pool, steady); err != nil {
 			return err
 		}
 		f.point, savedAt = next, time.Now()

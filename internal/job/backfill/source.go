@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/source/archive"
@@ -20,6 +21,19 @@ const (
 type position struct {
 	db.RowCounts
 	progress float64
+	// steady counts the rows that a checkpoint may pass: see archive.Reader.Steady.
+	steady db.RowCounts
+}
+
+// origin is what a file's messages are stamped with.
+type origin struct {
+	source string
+	// perMember adds the path within the container to source.
+	perMember bool
+	lane      int64
+	time      time.Time
+	// watch, if set, is shown each message with its file, in the goroutine that reads.
+	watch func(*archive.Posts, *pipeline.Message)
 }
 
 // source is a pipeline.Source over a file. A goroutine reads ahead, so that a slow pipe holds no post back.
@@ -38,34 +52,40 @@ type source struct {
 }
 
 // newSource takes over posts and closes it. Rows up to from are passed over.
-func newSource(posts *archive.Posts, name string, version pipeline.Version, from db.RowCounts) *source {
+func newSource(posts *archive.Reader, origin origin, from db.RowCounts) *source {
 	combine := func(earlier, later position) position {
-		return position{RowCounts: earlier.Plus(later.RowCounts), progress: later.progress}
+		return position{
+			RowCounts: earlier.Plus(later.RowCounts), progress: later.progress, steady: earlier.steady.Plus(later.steady),
+		}
 	}
-	s := &source{ready: make(chan struct{}, 1), finished: prefix.New(position{RowCounts: from}, combine)}
+	s := &source{ready: make(chan struct{}, 1), finished: prefix.New(position{RowCounts: from, steady: from}, combine)}
 	s.drained = sync.NewCond(&s.mu)
 	go func() {
-		defer posts.Close()
-		if err := posts.Skip(from.Rows()); err != nil {
-			s.put(nil, err)
-			return
+		err := posts.Skip(from.Rows())
+		for more := true; more && err == nil; {
+			var m *pipeline.Message
+			if m, err = posts.Next(); err == nil {
+				m.Source, m.Version.Lane, m.Version.Time = origin.source, origin.lane, origin.time
+				if origin.perMember {
+					m.Source += posts.Member()
+				}
+				if origin.watch != nil {
+					origin.watch(posts.File, m)
+				}
+				s.track(m, posts.Progress(), posts.Steady())
+				more = s.put(m, nil)
+			}
 		}
-		for {
-			m, err := posts.Next()
-			if err == nil {
-				m.Source, m.Version.Lane, m.Version.Time = name, version.Lane, version.Time
-				s.track(m, posts.Progress())
-			}
-			if !s.put(m, err) {
-				return
-			}
+		posts.Close() // The command may end with the last put, and must leave no temporary file.
+		if err != nil {
+			s.put(nil, err)
 		}
 	}()
 	return s
 }
 
 // track makes the message's acknowledgement move the finished prefix.
-func (s *source) track(m *pipeline.Message, progress float64) {
+func (s *source) track(m *pipeline.Message, progress float64, steady bool) {
 	if s.deferred.Load() {
 		return
 	}
@@ -73,9 +93,13 @@ func (s *source) track(m *pipeline.Message, progress float64) {
 	m.Ack = func(o *pipeline.Outcome) {
 		if o.Status == pipeline.Deferred {
 			s.deferred.Store(true)
-		} else {
-			item.Finish(position{RowCounts: countOf(o), progress: progress})
+			return
 		}
+		row := position{RowCounts: countOf(o), progress: progress}
+		if steady {
+			row.steady = row.RowCounts
+		}
+		item.Finish(row)
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/modpipe/modpipe/internal/job/backfill"
 	"github.com/modpipe/modpipe/internal/job/imports"
 	"github.com/modpipe/modpipe/internal/sandbox"
+	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/worker"
@@ -61,7 +62,11 @@ func (d *demo) stream(ctx context.Context) error {
 func (d *demo) produce(ctx context.Context) (job.Summary, error) {
 	if d.samples == "" {
 		d.Files.Pool, d.Files.Cluster, d.Files.Topic = d.pool, d.cluster, topic
-		result, err := backfill.Run(ctx, d.Files, d.paths)
+		listings, err := archive.Expand(ctx, d.paths, d.Files.Options)
+		if err != nil {
+			return job.Summary{}, err
+		}
+		result, err := backfill.Run(ctx, d.Files, listings)
 		return result.Summary, err
 	}
 	lines := sandbox.SampleLines(time.Now())

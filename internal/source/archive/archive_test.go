@@ -32,8 +32,8 @@ const (
 )
 
 type reading struct {
-	posts, notes, reading string
-	err                   error
+	posts, notes, reading, side string
+	err                         error
 }
 
 func written(t testing.TB, name, content string) (path string) {
@@ -50,13 +50,15 @@ func read(t testing.TB, name, content string, opts Options, fields record.Fields
 	t.Helper()
 	path := written(t, name, content)
 	opts.Notify = func(note string) { r.notes += note + "\n" }
-	posts, err := OpenPosts(path, opts, fields)
+	posts, err := NewReader(localInput(path), opts, fields, func(side SideFile) {
+		r.side += strings.TrimPrefix(side.Path, path) + ": " + side.Reason + "\n"
+	})
 	if err != nil {
 		r.err = err
 		return r
 	}
 	defer posts.Close()
-	r.reading = posts.Reading
+	r.reading = posts.File.Reading
 	for {
 		m, err := posts.Next()
 		switch {
@@ -200,7 +202,7 @@ func TestWhatIsUnclearIsNamedWithItsFlag(t *testing.T) {
 		{"cut.parquet", parquetFile(t)[:200], "cut short"},
 		{"empty.csv", "", "has no rows"}, {"header.csv", "id,text\n", "has no rows"},
 		{"empty.json", "[]", "has no rows"}, {"empty.jsonl", "\n", "has no rows"},
-		{"old.xls", "\xd0\xcf\x11\xe0rest", "save it as xlsx"}, {"a.zip", "PK\x03\x04rest", "unpack it"},
+		{"old.xls", "\xd0\xcf\x11\xe0rest", "save it as xlsx"}, {"a.zip", "PK\x03\x04rest", "cut short"},
 		{"a.bin", strings.Repeat("\x00\x00\x01\x02", 99), "not text"},
 	} {
 		if r := read(t, c.name, c.content, Options{}, record.Defaults()); r.err == nil ||
@@ -256,20 +258,29 @@ func TestRowsWithoutIDs(t *testing.T) {
 
 func TestFoldersAreExpanded(t *testing.T) {
 	dir := t.TempDir()
-	notes := ""
 	for _, name := range []string{
 		"b/2.jsonl.gz", "a.CSV", ".git/x.json", "_SUCCESS", "~$a.xlsx", "README.txt", "logo.png",
+		"c.xml", "d.mbox", "e.eml", "f.js", "g.tar.xz", "_news/2024-03-05.json", "_temporary/0/a.csv",
 	} {
 		if err := errors.Join(os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700),
 			os.WriteFile(filepath.Join(dir, name), nil, 0o600)); err != nil {
 			t.Fatal(err)
 		}
 	}
-	files, err := Expand([]string{dir, Stdin}, func(note string) { notes += note })
-	if err != nil || !slices.Equal(files, []string{
-		filepath.Join(dir, "a.CSV"), filepath.Join(dir, "b/2.jsonl.gz"), Stdin,
-	}) || !strings.Contains(notes, "logo.png") {
-		t.Errorf("%v, %v, %s", files, err, notes)
+	listings, err := Expand(t.Context(), []string{dir, Stdin}, Options{})
+	if err != nil || len(listings) != 2 || listings[1].Folder {
+		t.Fatal(listings, err)
+	}
+	var found, side string
+	for _, in := range listings[0].Inputs {
+		found += strings.TrimPrefix(in.Path, dir)
+	}
+	for _, file := range listings[0].Side {
+		side += strings.TrimPrefix(file.Path, dir)
+	}
+	if found != "/_news/2024-03-05.json/a.CSV/b/2.jsonl.gz/c.xml/d.mbox/e.eml/f.js/g.tar.xz" ||
+		side != "/.git/README.txt/_SUCCESS/_temporary/0/logo.png/~$a.xlsx" {
+		t.Errorf("found %s, left out %s", found, side)
 	}
 }
 

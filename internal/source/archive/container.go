@@ -1,155 +1,140 @@
 package archive
 
 import (
-	"bufio"
 	"bytes"
-	"compress/bzip2"
 	"errors"
 	"fmt"
+	"hash/fnv"
 	"io"
 	"os"
-	"path/filepath"
+	"path"
 	"strings"
-
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
 )
 
-type countingReader struct {
-	io.Reader
-	n *int64
+const (
+	// maxHeldBytes is the size up to which a member is held in memory. It is then known to be whole before a row of
+	// it is sent, and can be read twice.
+	maxHeldBytes = 4 << 20
+	// maxNameBytes keeps a member's source short enough for Postgres's indexes, also at the greatest depth.
+	maxNameBytes = 300
+)
+
+// entry is a file as its container describes it.
+type entry struct {
+	name                string
+	size                int64
+	regular, rereadable bool
+	open                func() (io.ReadCloser, error)
 }
 
-func (c countingReader) Read(p []byte) (int, error) {
-	n, err := c.Reader.Read(p)
-	*c.n += int64(n)
+// entries calls each with a container's files in turn, until it fails.
+type entries func(each func(entry) error) error
+
+// entryReader explains the errors of an entry's content.
+type entryReader struct {
+	io.Reader
+	container *File
+}
+
+func (e entryReader) Read(p []byte) (int, error) {
+	n, err := e.Reader.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = e.container.damage(err)
+	}
 	return n, err
 }
 
-// binaryFormats are known by their first bytes, and are read from a file in which they can seek.
-var binaryFormats = []struct {
-	name, magic string
-	open        func(*File, *os.File) (rows, error)
-}{
-	{name: "parquet", magic: "PAR1\x15", open: (*File).parquetRows},
-	{name: "xlsx", magic: "PK\x03\x04", open: func(f *File, in *os.File) (rows, error) {
-		return f.xlsxRows(in.Name())
-	}},
+// unpack opens a file as far as its plain content. For a container it sets entries.
+func unpack(in Input, opts Options) (*File, error) {
+	f := &File{
+		Name: in.name, path: in.Path, input: in, opts: opts, notes: map[string]bool{},
+		total: in.size, allowance: in.allowance,
+	}
+	stream, err := in.open()
+	if err != nil && in.depth > 0 {
+		return nil, f.wrap(err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	f.closers = append(f.closers, func() { _ = stream.Close() })
+	if disk, ok := stream.(*os.File); ok && in.Rereadable {
+		f.disk = disk
+	}
+	raw := countingReader{Reader: stream, n: &f.done}
+	if f.allowance == nil {
+		f.allowance = &allowance{size: in.size}
+		raw = countingReader{Reader: raw, n: &f.allowance.read}
+	}
+	f.content = f.buffered(&sticky{Reader: raw, file: f})
+	if err := f.findEntries(); err != nil {
+		f.Close()
+		return nil, f.wrap(err)
+	}
+	return f, nil
 }
 
-// detect goes by content first. The name only settles what the content leaves open.
-func (f *File) detect(in *os.File) (rows, error) {
-	stat, err := in.Stat()
-	if err != nil {
-		return nil, err
+func (f *File) findEntries() (err error) {
+	if err := f.decompress(); err != nil {
+		return err
 	}
-	if stat.IsDir() {
-		return nil, errors.New("it is a folder: name a file in it")
+	switch {
+	case f.startsWith(zipMagic), f.startsWith(emptyZipMagic):
+		f.entries, err = f.zipEntries()
+	case f.isTar():
+		f.entries = f.tarEntries
 	}
-	if stat.Mode().IsRegular() {
-		f.total = stat.Size()
+	if f.entries != nil && f.input.depth == maxDepth {
+		return errTooDeep
 	}
-	r, err := f.decompress(bufio.NewReaderSize(countingReader{in, &f.done}, 64<<10))
-	if err != nil {
-		return nil, err
+	return err
+}
+
+func (f *File) startsWith(magic string) bool {
+	head, _ := f.content.Peek(len(magic)) // A read error comes again later.
+	return string(head) == magic
+}
+
+// member returns an entry as an input, under a name that cleanName made.
+func (f *File) member(e entry, name string) Input {
+	outer := f.path
+	if outer == Stdin {
+		outer = f.Name
 	}
-	magic, _ := r.Peek(16) // A read error comes again below.
-	for prefix, remedy := range map[string]string{
-		"\xd0\xcf\x11\xe0":    "an old or password-protected Excel file: save it as xlsx or CSV",
-		"\xfd7zXZ":            "compressed with xz: unpack it, or pipe it in with xz -dc FILE | modpipe backfill -",
-		"7z\xbc\xaf":          "a 7-Zip archive: unpack it first",
-		"SQLite format 3\x00": `an SQLite database: export it with sqlite3 -header -csv FILE "select * from posts"`,
-		"PGDMP":               "an SQL dump: load it with pg_restore, and export the posts' table as CSV",
-		"%PDF-":               "a PDF: export the posts as CSV or JSON",
-		"Obj\x01":             "an Avro file: convert it to JSON Lines or Parquet",
-	} {
-		if bytes.HasPrefix(magic, []byte(prefix)) {
-			return nil, errors.New("it is " + remedy)
-		}
+	in := Input{
+		Path: outer + "/" + name, Rereadable: e.rereadable,
+		name: f.Name + "/" + name, size: e.size, open: e.open, depth: f.input.depth + 1, allowance: f.allowance,
 	}
-	for _, format := range binaryFormats {
-		if !bytes.HasPrefix(magic, []byte(format.magic)) && f.opts.Format != format.name {
-			continue
-		}
-		f.Format = format.name
-		if f.Compression != "" || !stat.Mode().IsRegular() || f.path == Stdin {
-			if in, err = f.spool(r); err != nil {
+	if e.size > maxHeldBytes {
+		return in
+	}
+	var held *bytes.Buffer
+	in.Rereadable = true
+	in.open = func() (io.ReadCloser, error) {
+		if held == nil {
+			content, err := e.open()
+			if err != nil {
+				return nil, err
+			}
+			defer content.Close()
+			held = bytes.NewBuffer(make([]byte, 0, e.size+bytes.MinRead))
+			if _, err := held.ReadFrom(content); err != nil {
 				return nil, err
 			}
 		}
-		return format.open(f, in)
+		return io.NopCloser(bytes.NewReader(held.Bytes())), nil
 	}
-	return f.detectText(r)
+	return in
 }
 
-func (f *File) decompress(r *bufio.Reader) (*bufio.Reader, error) {
-	magic, _ := r.Peek(10) // A read error comes again later.
-	var plain io.Reader
-	switch {
-	case bytes.HasPrefix(magic, []byte("\x1f\x8b")):
-		z, err := gzip.NewReader(r)
-		if err != nil {
-			return nil, damaged(err)
-		}
-		f.Compression = "gzip"
-		plain = z
-	// The second form is a skippable frame, with which pzstd starts.
-	case bytes.HasPrefix(magic, []byte("\x28\xb5\x2f\xfd")),
-		len(magic) >= 4 && magic[0]>>4 == 5 && string(magic[1:4]) == "\x2a\x4d\x18":
-		z, err := zstd.NewReader(r, zstd.WithDecoderMaxWindow(2<<30), zstd.WithDecoderLowmem(true),
-			zstd.WithDecoderConcurrency(1))
-		if err != nil {
-			return nil, damaged(err)
-		}
-		f.Compression = "zstd"
-		plain = z
-		f.closers = append(f.closers, z.Close)
-	case bytes.HasPrefix(magic, []byte("BZh")) && bytes.HasSuffix(magic, []byte("1AY&SY")):
-		f.Compression = "bzip2"
-		plain = bzip2.NewReader(r)
-	default:
-		return r, nil
+// cleanName makes an entry's name a relative path of valid text and bounded length.
+func cleanName(name string) string {
+	name = strings.NewReplacer(`\`, "/", "\x00", "\ufffd").Replace(name)
+	name = path.Clean("/" + strings.ToValidUTF8(name, "\ufffd"))[1:]
+	if len(name) > maxNameBytes {
+		h := fnv.New32a()
+		fmt.Fprint(h, name)
+		name = fmt.Sprintf("%08x…%s", h.Sum32(), strings.ToValidUTF8(name[len(name)-maxNameBytes:], ""))
 	}
-	return bufio.NewReaderSize(&sticky{Reader: plain}, 64<<10), nil
-}
-
-// sticky repeats a reader's error, which a Peek would otherwise swallow.
-type sticky struct {
-	io.Reader
-	err error
-}
-
-func (s *sticky) Read(p []byte) (n int, err error) {
-	if s.err == nil {
-		n, s.err = s.Reader.Read(p)
-		if s.err != nil && !errors.Is(s.err, io.EOF) {
-			s.err = damaged(s.err)
-		}
-	}
-	return n, s.err
-}
-
-func damaged(err error) error {
-	//nolint:errorlint // a wrapped io.EOF would pass for the file's end
-	return fmt.Errorf("it is damaged or cut short (%v): export or download it again", err)
-}
-
-// spool copies a stream to a temporary file, for the formats that are read from their end.
-func (f *File) spool(r io.Reader) (*os.File, error) {
-	tmp, err := os.CreateTemp("", "modpipe-*")
-	if err != nil {
-		return nil, err
-	}
-	f.closers = append(f.closers, func() { _, _ = tmp.Close(), os.Remove(tmp.Name()) })
-	_, err = io.Copy(tmp, r)
-	return tmp, err
-}
-
-// extension returns the name's ending, without that of a compression.
-func extension(name string) string {
-	name = strings.ToLower(name)
-	for _, suffix := range []string{".gz", ".gzip", ".zst", ".zstd", ".bz2"} {
-		name = strings.TrimSuffix(name, suffix)
-	}
-	return strings.TrimPrefix(filepath.Ext(name), ".")
+	return name
 }

@@ -126,7 +126,7 @@ func (f *File) weighFile(c *csvReader, l layout) (evidence, error) {
 	if l.whole || e.misfit > 0 {
 		return e, nil
 	}
-	if !Rereadable(f.path) {
+	if !f.input.Rereadable {
 		var text strings.Builder
 		for _, ahead := range c.lines.ahead {
 			text.WriteString(ahead.text + ahead.end)
@@ -143,7 +143,7 @@ func (f *File) weighFile(c *csvReader, l layout) (evidence, error) {
 	opts := f.opts
 	opts.Notify = nil
 	opts.scan = func(r *bufio.Reader) { e = l.shape.weigh(r, e.enclosed, true) }
-	if _, err := Open(f.path, opts); !errors.Is(err, ErrEmpty) {
+	if _, err := f.input.openFile(opts); !errors.Is(err, ErrEmpty) {
 		return e, err
 	}
 	return e, nil

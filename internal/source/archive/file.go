@@ -1,13 +1,14 @@
 // Package archive reads files as people export them, and streams their rows.
 //
-// Open detects the compression, encoding and format of a File, which yields Rows. OpenPosts returns Posts, which
-// turns those rows into messages. Each format has a source file of its own, and Expand lists the archives in a
-// folder.
+// Open detects the compression, encoding and format of a File, which yields Rows. Posts turns those rows into
+// messages. Each format has a source file of its own. Expand lists the Inputs in a folder or below an S3 prefix, and
+// a Reader reads the posts of one Input, which may be a zip or tar file of many.
 package archive
 
 import (
 	"bufio"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -19,6 +20,7 @@ import (
 	"strings"
 
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/source/s3"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
@@ -54,6 +56,9 @@ type Options struct {
 
 	// scan, if set, is given the decoded text, and the file then has no rows.
 	scan func(*bufio.Reader)
+
+	// S3 is needed for paths that start with s3://.
+	S3 *s3.Client `json:"-"`
 }
 
 // Info is what was detected about a file.
@@ -76,7 +81,7 @@ type Row struct {
 // File is an open archive.
 type File struct {
 	Info
-	// Name is the file's name without its folder.
+	// Name is the file's name without its folder. For a container's member it is the path from the container's name on.
 	Name string
 	// Sample holds the first rows. Next returns them too.
 	Sample []Row
@@ -86,6 +91,18 @@ type File struct {
 
 	path string
 	opts Options
+
+	input     Input
+	allowance *allowance
+	// content is the file without its compression, and disk the same as a file that can seek, or nil.
+	content *bufio.Reader
+	disk    *os.File
+	// fault is an error in reading content. It goes before whatever is made of the bytes up to there.
+	fault error
+	// entries is set for a container, and workbook for a zip file that is none.
+	entries  entries
+	workbook bool
+
 	// done of total is how much has been taken from the file.
 	// Of the decoded bytes that came of it, used have been returned as rows.
 	done, total, decoded, used int64
@@ -106,23 +123,31 @@ type File struct {
 type rows func(yield func(Row) bool) error
 
 // Open detects the file's format and reads its first rows.
-func Open(path string, opts Options) (_ *File, err error) {
-	f := &File{Name: Name(path), path: path, opts: opts, notes: map[string]bool{}}
-	defer func() {
-		if err != nil {
-			f.Close()
-		}
-	}()
-	in := os.Stdin
-	if path != Stdin {
-		if in, err = os.Open(path); err != nil {
-			return nil, fmt.Errorf("%w: check the path", err)
-		}
-		f.closers = append(f.closers, func() { _ = in.Close() })
-	}
-	read, err := f.detect(in)
+func Open(path string, opts Options) (*File, error) {
+	in, err := locate(context.Background(), path, opts)
 	if err != nil {
-		return nil, f.wrap(err)
+		return nil, err
+	}
+	return in.openFile(opts)
+}
+
+func (in Input) openFile(opts Options) (*File, error) {
+	f, err := unpack(in, opts)
+	if err != nil {
+		return nil, err
+	}
+	if err := f.start(); err != nil {
+		f.Close()
+		return nil, err
+	}
+	return f, nil
+}
+
+// start reads the first rows of an unpacked file.
+func (f *File) start() error {
+	read, err := f.detect()
+	if err != nil {
+		return f.wrap(cmp.Or(f.fault, err))
 	}
 	next, stop := iter.Pull(func(yield func(Row) bool) { f.err = read(yield) })
 	f.next = next
@@ -136,9 +161,9 @@ func Open(path string, opts Options) (_ *File, err error) {
 		size += len(row.Raw)
 	}
 	if len(f.Sample) == 0 {
-		return nil, f.wrap(cmp.Or(f.err, ErrEmpty))
+		return f.wrap(cmp.Or(f.fault, f.err, ErrEmpty))
 	}
-	return f, nil
+	return nil
 }
 
 // Next returns the next row, or io.EOF. Any other error means that the rest of the file cannot be read.
@@ -151,8 +176,8 @@ func (f *File) Next() (row Row, err error) {
 	if row, ok := f.next(); ok {
 		return row, nil
 	}
-	if f.err != nil {
-		return Row{}, f.wrap(f.err)
+	if err := cmp.Or(f.fault, f.err); err != nil {
+		return Row{}, f.wrap(err)
 	}
 	return Row{}, io.EOF
 }
@@ -168,6 +193,9 @@ func (f *File) Progress() float64 {
 	}
 	return part
 }
+
+// Path returns the path of the file's Input.
+func (f *File) Path() string { return f.path }
 
 // Close frees the file.
 func (f *File) Close() {

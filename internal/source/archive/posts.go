@@ -1,11 +1,11 @@
 package archive
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/fnv"
 	"io"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -31,20 +31,24 @@ type Posts struct {
 	selected bool
 }
 
-// OpenPosts opens a file and checks fields against its first rows, so that a wrong flag stops it before anything is
-// sent.
-func OpenPosts(path string, opts Options, fields record.Fields) (*Posts, error) {
+// withWanted tells the formats which names mark a header or a row.
+func withWanted(opts Options, fields record.Fields) Options {
 	opts.Wanted = slices.Concat(fields.Text, []string{fields.ID}, obviousText, fields.Image)
-	f, err := Open(path, opts)
-	if err != nil {
+	return opts
+}
+
+// posts checks fields against the first rows of an unpacked file, so that a wrong flag stops it before anything is
+// sent.
+func (f *File) posts(fields record.Fields) (*Posts, error) {
+	if err := f.start(); err != nil {
 		return nil, err
 	}
 	p := &Posts{File: f, Fields: fields}
-	if err := p.resolve(); err != nil {
-		f.Close()
-		return nil, err
+	err := p.resolve()
+	if broken := cmp.Or(f.fault, f.err); broken != nil && errors.Is(err, ErrNoPosts) {
+		return nil, f.wrap(broken) // Only a whole file can be said to hold no posts.
 	}
-	return p, nil
+	return p, err
 }
 
 // Has reports whether one of the first rows has the field.
@@ -180,10 +184,10 @@ func (p *Posts) surveyDates(ambiguous Row) error {
 	for _, row := range p.Sample {
 		orders[record.OrderOf(p.timeOf(row))] = true
 	}
-	if Rereadable(p.path) {
+	if p.input.Rereadable {
 		opts := p.opts
 		opts.Notify = nil
-		again, err := Open(p.path, opts)
+		again, err := p.input.openFile(opts)
 		if err != nil {
 			return err
 		}
@@ -203,10 +207,4 @@ func (p *Posts) surveyDates(ambiguous Row) error {
 	}
 	p.note("reading dates as --date-order %s, the only order that fits all of them", p.Fields.DateOrder)
 	return nil
-}
-
-// Rereadable reports whether path is a file that can be read twice, as a pipe cannot.
-func Rereadable(path string) bool {
-	stat, err := os.Stat(path)
-	return path != Stdin && err == nil && stat.Mode().IsRegular()
 }

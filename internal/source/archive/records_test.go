@@ -124,7 +124,7 @@ func TestWhatIsNotUnderstoodIsRefused(t *testing.T) {
 
 func TestSkippingCountsReplies(t *testing.T) {
 	path := written(t, "a.jsonl", `{"id":1,"text":"a","replies":[{"id":2,"text":"b"},{"id":3,"text":"c"}]}`)
-	posts, err := OpenPosts(path, Options{}, record.Defaults())
+	posts, err := NewReader(localInput(path), Options{}, record.Defaults(), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
