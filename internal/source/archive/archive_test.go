@@ -196,6 +196,7 @@ func TestWhatIsUnclearIsNamedWithItsFlag(t *testing.T) {
 		{"columns.csv", "key,words\n1,a\n", `Set --text-field to one of: "key", "words"`},
 		{"twice.csv", "id,text,text\n1,a,b\n", `2 columns are named "text"`},
 		{"russian.csv", encode(charmap.Windows1251, "id,text\n1,Спасибо большое\n"), "--encoding"},
+		{"korean.csv", "id,text\n1,\xb7\xbe\xba\xb0\xb9\xad\n", "--encoding"},
 		{"japanese.csv", "id,text\n1,caf\xe9\n" + encode(japanese.ShiftJIS, "2,表示テスト\n"), "line 3 is neither"},
 		{"wrapper.json", `{"data":[{"id":1,"words":"a"}]}`, `--records with one of ["data"]`},
 		{"cut.json", `[{"text":"a"},{"text":`, "ends early"}, {"cut.gz", gzipped(late)[:60], "cut short"},

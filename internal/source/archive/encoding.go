@@ -116,8 +116,9 @@ func unmarkedUTF16(head []byte) string {
 }
 
 // otherScript matches what Cyrillic, Greek, Arabic or East Asian bytes look like when read as Windows-1252.
-// The last branch is Shift JIS, whose first bytes read as punctuation.
+// The last two branches are short Korean or Chinese words, and Shift JIS, whose first bytes read as punctuation.
 var otherScript = regexp.MustCompile(`[À-ÿ]{5}|[\x{80}-\x{9f}\x{fffd}]|[^\x00-\x7f…—–“”‘’•·\x{a0}]{6}|` +
+	`[¡-ÿ]{3}[¤¦¨¬\x{ad}¯¸¹]|[¤¦¨¬\x{ad}¯¸¹][¡-ÿ]{3}|` +
 	`(?:[‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ][^\x00-?]){3}`)
 
 func western(s string) string {
