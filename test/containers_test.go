@@ -119,3 +119,20 @@ func TestInputsWithoutPostsFail(t *testing.T) {
 	s.want("pointer.zip/a.csv 1,pointer.zip/c.csv 1", postsBySource)
 	s.want("1", "select stored::text from modpipe.checkpoint where source = 'pointer.zip'")
 }
+
+func TestEqualDaysOfTwoChannelsAreBothRead(t *testing.T) {
+	s := newStack(t)
+	for _, channel := range []string{"general", "random"} {
+		s.write("slack/"+channel+"/day.json", `[{"type":"message","ts":"1711377000.1","text":"one"}]`)
+	}
+	s.backfill("slack")
+	s.want("day.json general/1711377000.1,day.json random/1711377000.1", postsBySource)
+}
+
+func TestAnImportReadsAnObject(t *testing.T) {
+	s := newStack(t)
+	s.backfill(s.write("a.csv", "id,text\n1,one\n"))
+	s.bucket()("labels.csv", "id,label\n1,true\n")
+	s.run("labels", "import", "s3://posts/labels.csv", "--source", "a.csv", "--category", "hate")
+	equal(t, "labels", s.count("labels"), 1)
+}

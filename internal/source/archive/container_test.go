@@ -80,15 +80,16 @@ func TestSideFilesAreListedWithTheirReasons(t *testing.T) {
 	files := []string{
 		"README.txt", "Read this first", "__MACOSX/._a.csv", "x", "_SUCCESS", "", "a.csv", cleanCSV,
 		"empty.json", "[]", "logo.png", "x", "media.zip", zipped("b.jpg", "x"), "odd.csv", "id,words\n1,a\n",
+		"avatar", "\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR",
 		"users.json", `[{"id":"U1","name":"ann"}]`,
 	}
 	for _, content := range []string{zipped(files...), tarred(files...)} {
 		r := read(t, "export", content, Options{}, record.Defaults())
-		if r.posts != cleanOut || r.err != nil || strings.Count(r.side, "\n") != 8 {
+		if r.posts != cleanOut || r.err != nil || strings.Count(r.side, "\n") != 9 {
 			t.Errorf("%+v", r)
 		}
 		for _, want := range []string{
-			"/_SUCCESS: " + reasonHidden, "/empty.json: it has no rows", "/media.zip/b.jpg: " + reasonEnding,
+			"/_SUCCESS: " + reasonHidden, "/empty.json: it has no rows", "/media.zip/b.jpg: " + reasonMember,
 			`/odd.csv: there is no field "text". Set --text-field to one of: `,
 		} {
 			if !strings.Contains(r.side, want) {

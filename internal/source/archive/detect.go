@@ -1,8 +1,12 @@
 package archive
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
+	"net/http"
 	"os"
+	"strings"
 )
 
 // binaryFormats are known by their first bytes, and are read from a file in which they can seek.
@@ -49,5 +53,21 @@ func (f *File) detect() (rows, error) {
 		}
 		return format.open(f, disk)
 	}
+	if kind := f.mediaKind(); kind != "" {
+		return nil, noPosts{fmt.Errorf("it is a media file (%s), which holds no posts", kind)}
+	}
 	return f.detectText(f.content)
+}
+
+// mediaKind returns the type of a picture, sound or film that has no ending to tell by, or "".
+func (f *File) mediaKind() string {
+	head, _ := f.content.Peek(512) // A read error comes again later.
+	if extension(f.Name) != "" || f.opts.Encoding != "" || bytes.IndexByte(head, 0) < 0 {
+		return ""
+	}
+	kind := http.DetectContentType(head)
+	if family, _, _ := strings.Cut(kind, "/"); family == "image" || family == "audio" || family == "video" {
+		return kind
+	}
+	return ""
 }

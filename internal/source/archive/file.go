@@ -97,6 +97,8 @@ type File struct {
 	// content is the file without its compression, and disk the same as a file that can seek, or nil.
 	content *bufio.Reader
 	disk    *os.File
+	// spooled is set if disk is a temporary copy.
+	spooled bool
 	// fault is an error in reading content. It goes before whatever is made of the bytes up to there.
 	fault error
 	// entries is set for a container, and workbook for a zip file that is none.

@@ -131,10 +131,14 @@ func (e *export) finish(m *pipeline.Message, row record.Row, path string) {
 	}
 	scope, _ := row.Get(e.scope)
 	if e.scope == folder {
-		whole, _ := filepath.Abs(path) // Without a working folder, the id has no scope.
-		scope = record.Cell("", filepath.Base(filepath.Dir(whole))).Value
+		scope = record.Cell("", folderOf(path)).Value
 	}
 	if m.ID != "" && record.Scalar(scope) != "" {
 		m.ID = record.Scalar(scope) + "/" + m.ID
 	}
+}
+
+func folderOf(path string) string {
+	whole, _ := filepath.Abs(path) // Without a working folder, the id has no scope.
+	return filepath.Base(filepath.Dir(whole))
 }

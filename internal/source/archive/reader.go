@@ -89,6 +89,8 @@ func (r *Reader) walkContainer(container *File, yield func(*Posts) bool) error {
 		reason := sideByName(name)
 		if reason == "" && !e.regular {
 			reason = reasonLink
+		} else if reason == reasonEnding {
+			reason = reasonMember
 		}
 		if reason != "" {
 			r.side(SideFile{Path: in.Path, Reason: reason})

@@ -43,6 +43,9 @@ func (p *Posts) resolve() error {
 	if slices.ContainsFunc(p.Sample, func(row Row) bool { return record.IsPrintedTime(p.timeOf(row)) }) {
 		p.readsOtherwise("times")
 	}
+	if p.known != nil && p.known.scope == folder {
+		p.Reading += " in " + folderOf(p.path) // The same bytes in another folder are other posts.
+	}
 	return p.checkReplies()
 }
 

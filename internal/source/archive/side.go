@@ -19,6 +19,7 @@ type SideFile struct {
 const (
 	reasonHidden = "it is hidden, or another tool's own"
 	reasonEnding = "it does not look like an archive; name it to read it anyway"
+	reasonMember = "it does not look like an archive; unpack it and name it to read it anyway"
 	reasonLink   = "it is a link or a device"
 )
 
@@ -29,7 +30,7 @@ var (
 	})
 	// aboutFile matches the names of files that describe an export, and would pass for prose.
 	aboutFile = regexp.MustCompile(`(?i)^(readme|licen[cs]e)(\.|$)|` +
-		`^(read[ _-]?me.*|changelog|copying|notice|version|manifest|checksums?|(md5|sha\d*)sums?)(\.txt)?$`)
+		`^(read[ _-]?me.*|changelog|copying|notice|version|manifest|no-data|checksums?|(md5|sha\d*)sums?)(\.txt)?$`)
 	// slackDay matches a day of a channel whose name starts with an underscore, as those meant to sort first do.
 	slackDay = regexp.MustCompile(`(^|/)_[^_/][^/]*/(\d{4}-\d\d-\d\d\.json)$`)
 	// hiddenPart matches a path with a part such as .git, _SUCCESS, __MACOSX or ~$book.xlsx.

@@ -85,7 +85,7 @@ func (f *File) seekable() (*os.File, error) {
 		return nil, err
 	}
 	f.closers = append(f.closers, func() { _, _ = tmp.Close(), os.Remove(tmp.Name()) })
-	f.disk = tmp
+	f.disk, f.spooled = tmp, true
 	_, err = io.Copy(tmp, f.content)
 	return tmp, err
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"strings"
 
@@ -39,6 +40,9 @@ func (f *File) zipEntries() (entries, error) {
 	}
 	if f.workbook = slices.ContainsFunc(z.File, marksWorkbook); f.workbook {
 		return nil, nil
+	}
+	if f.spooled {
+		_ = os.Remove(disk.Name()) // It stays readable, and not even a kill leaves it behind. Close tries again.
 	}
 	z.RegisterDecompressor(zstd.ZipMethodWinZip, zstd.ZipDecompressor())
 	z.RegisterDecompressor(zipBzip2, func(r io.Reader) io.ReadCloser { return io.NopCloser(bzip2.NewReader(r)) })
