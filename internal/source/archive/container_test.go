@@ -80,12 +80,12 @@ func TestSideFilesAreListedWithTheirReasons(t *testing.T) {
 	files := []string{
 		"README.txt", "Read this first", "__MACOSX/._a.csv", "x", "_SUCCESS", "", "a.csv", cleanCSV,
 		"empty.json", "[]", "logo.png", "x", "media.zip", zipped("b.jpg", "x"), "odd.csv", "id,words\n1,a\n",
-		"avatar", "\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR",
+		"ids.json", "[1,2]", "avatar", "\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR",
 		"users.json", `[{"id":"U1","name":"ann"}]`,
 	}
 	for _, content := range []string{zipped(files...), tarred(files...)} {
 		r := read(t, "export", content, Options{}, record.Defaults())
-		if r.posts != cleanOut || r.err != nil || strings.Count(r.side, "\n") != 9 {
+		if r.posts != cleanOut || r.err != nil || strings.Count(r.side, "\n") != 10 {
 			t.Errorf("%+v", r)
 		}
 		for _, want := range []string{

@@ -3,6 +3,7 @@ package archive
 import (
 	"bufio"
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -94,8 +95,11 @@ func (f *File) detectText(raw *bufio.Reader) (rows, error) {
 			if strings.TrimSpace(head) == "" {
 				return nil, ErrEmpty
 			}
-			return nil, errors.New("it is named as JSON but holds no JSON objects: " +
-				"check the export, or pass --format text")
+			err := errors.New("it is named as JSON but holds no JSON objects: check the export, or pass --format text")
+			if whole && json.Valid(peeked) {
+				return nil, noPosts{err}
+			}
+			return nil, err
 		}
 		if !isProse(head) {
 			return nil, noPosts{fmt.Errorf("its lines look like data, markup or code, but fit no format (%s): "+
