@@ -108,8 +108,8 @@ func TestInputsWithoutPostsFail(t *testing.T) {
 	s.write("people/users.json", users)
 	s.write("people.zip", zipOf(t, "users.json", users))
 	s.write("dead.jsonl", `{"id":1,"text":{"a":1}}`+"\n")
-	s.write("pointer.zip", zipOf(t, "a.csv", "id,text\n1,one\n", "b.csv", "version https://git-lfs.github.com/spec/v1\n",
-		"c.csv", "id,text\n1,two\n"))
+	s.write("pointer.zip", zipOf(t, "a.csv", "id,text\n1,one\n",
+		"b.csv", "version https://git-lfs.github.com/spec/v1\n", "c.csv", "id,text\n1,two\n"))
 	for _, dryRun := range []string{"--dry-run=true", "--dry-run=false", "--dry-run=false"} {
 		s.start("backfill", dryRun, "people").fails(1, "none of the files", "users.json: left out")
 		s.start("backfill", dryRun, "people.zip").fails(1, "none of the files", "users.json: left out")

@@ -72,7 +72,8 @@ func (f *file) openCheckpoint(ctx context.Context, target string) (err error) {
 		}
 		if c.Source != name {
 			cfg.Options.Notify(fmt.Sprintf("%s: another file of this name was stored before, "+
-				"so this one's source is %q; pass --source %q if it holds the same posts", f.input.Path, c.Source, name))
+				"so this one's source is %q; pass --source %q if it holds the same posts",
+				f.input.Path, c.Source, name))
 		}
 	}
 	reading := f.posts.File.Reading

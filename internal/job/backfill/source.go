@@ -55,7 +55,8 @@ type source struct {
 func newSource(posts *archive.Reader, origin origin, from db.RowCounts) *source {
 	combine := func(earlier, later position) position {
 		return position{
-			RowCounts: earlier.Plus(later.RowCounts), progress: later.progress, steady: earlier.steady.Plus(later.steady),
+			RowCounts: earlier.Plus(later.RowCounts), progress: later.progress,
+			steady: earlier.steady.Plus(later.steady),
 		}
 	}
 	s := &source{ready: make(chan struct{}, 1), finished: prefix.New(position{RowCounts: from, steady: from}, combine)}
