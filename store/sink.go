@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -28,6 +30,7 @@ const (
 	uniqueViolation = "23505"
 	// maxUpsertRows bounds the memory that one statement takes.
 	maxUpsertRows = 1000
+	foldSeconds   = 10
 )
 
 // KeepText says which results keep their post's text. Dead letters always keep theirs.
@@ -49,6 +52,8 @@ type Sink struct {
 	pool   *pgxpool.Pool
 	keep   KeepText
 	models sync.Map // Its keys are the models that are known to be in the database.
+	// folded is when the summaries were last folded, in Unix seconds.
+	folded atomic.Int64
 }
 
 type model struct {
@@ -58,7 +63,9 @@ type model struct {
 
 // NewSink returns a sink that writes to a migrated database.
 func NewSink(pool *pgxpool.Pool, keep KeepText) *Sink {
-	return &Sink{pool: pool, keep: keep}
+	s := &Sink{pool: pool, keep: keep}
+	s.folded.Store(time.Now().Unix())
+	return s
 }
 
 // Write stores the outcomes in one transaction, and marks those that lose to a newer version as
@@ -91,7 +98,16 @@ func (s *Sink) Write(ctx context.Context, outcomes []*pipeline.Outcome) error {
 		return fmt.Errorf("store results: %w", err)
 	}
 	ended.apply()
+	s.fold(ctx)
 	return nil
+}
+
+// fold sums up, now and then, the changes that writes append to the summaries.
+func (s *Sink) fold(ctx context.Context) {
+	last, now := s.folded.Load(), time.Now().Unix()
+	if now-last >= foldSeconds && s.folded.CompareAndSwap(last, now) {
+		_, _ = s.pool.Exec(ctx, `select modpipe.fold_summaries(false)`) // They are right unfolded too.
+	}
 }
 
 func (s *Sink) registerModels(ctx context.Context, outcomes []*pipeline.Outcome) error {

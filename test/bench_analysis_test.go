@@ -4,61 +4,85 @@ package test
 
 import (
 	"fmt"
+	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/sandbox/testdb"
-	"github.com/modpipe/modpipe/store"
 )
 
-// fill stores that many results of revision 2 over 90 days, with texts of 200 bytes. A fiftieth have a result of
-// revision 1 too, and 2,000 a label. Most scores are tiny, and about 1% of the posts are flagged.
-func (s *stack) fill(rows int) {
-	var columns, scores []string
-	for _, category := range store.Categories() {
-		columns = append(columns, db.Column(category))
-		scores = append(scores, "exp(-14 * random() ^ 0.3)")
+// BenchmarkReports upgrades a database of format 1, and then times the reports on it.
+func BenchmarkReports(b *testing.B) {
+	for _, millions := range []int{3, 10, 30} {
+		b.Run(fmt.Sprint(millions, "M"), func(b *testing.B) {
+			s := benchStack(b)
+			s.firstFormat()
+			s.fill(millions * 1_000_000)
+			on := fmt.Sprintf(" on %d million rows", millions)
+			size := func() float64 {
+				return testdb.Value[float64](b, s.pool,
+					"select pg_database_size(current_database())")
+			}
+			before := size()
+			seconds, _ := s.timed("migrate")
+			row("the upgrade"+on, "5 minutes for 10 million; 15% more disk", "%.0f s, %.1f%% more than %.1f GB",
+				seconds, 100*(size()/before-1), before/1e9)
+			s.savePolicy()
+			s.timeReports(on)
+			s.timeRequests(on)
+		})
 	}
-	scores[0] = "score"
-	testdb.Exec(s.t, s.pool, fmt.Sprintf(`
-		insert into modpipe.model (name, revision) values ('stand-in', 1), ('stand-in', 2);
-		insert into modpipe.post (source, id, model, revision, archive, lane, seq, version_at, created_at, text_hash,
-		chunks, worst_end,
-			present, flag_known, typed, on_text, flag_true, flagged, text, %s)
-		select 'forum', n::text, 'stand-in', 2, true, 1, n, now(), now() - interval '90 days' * n / %[3]d, n, 1, 200,
-			8191, 8191, 8191, 8191, (score >= 0.5)::int, score >= 0.5,
-			rpad('Post ' || n, 200, ' Plain words fill the line.'), %[2]s
-		from (select n, exp(-14 * random() ^ 0.65) as score from generate_series(1, %[3]d) n) g;
-		insert into modpipe.past_result select * from modpipe.post where seq %% 50 = 0;
-		update modpipe.past_result set revision = 1, harassment = harassment ^ 1.3;
-		insert into modpipe.label (source, id, category, label, text_hash)
-		select source, id, 'harassment', random() < harassment + 0.02, text_hash from modpipe.post
-		where seq %% 50 = 0 limit 2000`,
-		strings.Join(columns, ", "), strings.Join(scores, ", "), rows))
-	testdb.Exec(s.t, s.pool, "vacuum analyze")
-	testdb.Exec(s.t, s.pool, "checkpoint")
-	s.run("policy", "save", "main", s.write("policy.yaml",
-		"{model: stand-in, revision: 1, thresholds: {harassment: {review: 0.3, block: 0.8}, hate: {review: "+
-			"0.2, block: 0.7}, violence: {block: 0.5}}}"))
 }
 
-func BenchmarkAnalysis(b *testing.B) {
-	s := benchStack(b)
-	s.fill(5_000_000)
+func (s *stack) timeReports(on string) {
 	for _, c := range []struct{ command, target string }{
-		{"whatif --policy main", "under 2 s and 100 MB"}, {"stats", "under 5 s and 100 MB"},
-		{"calibrate --category harassment", ""}, {"drift --policy main", ""},
+		{"stats", "under 2 s"}, {"stats --since 1d", "under 2 s"},
+		{"whatif --policy main --estimate", "under 1 s"}, {"drift --policy main --estimate", "under 1 s"},
+		{"calibrate --category harassment --estimate", "under 1 s"},
+		{"whatif --policy main --since 1d", "in proportion to the day"}, {"whatif --policy main", ""},
 	} {
-		seconds, mb := s.timed(strings.Fields(c.command)...)
-		row(strings.Fields(c.command)[0]+" on five million rows", c.target, "%.2f s, %.0f MB", seconds, mb)
+		var times []float64
+		for range 3 {
+			seconds, _ := s.timed(strings.Fields(c.command)...)
+			times = append(times, seconds)
+		}
+		row(c.command+on, c.target, "%.2f s", slices.Sorted(slices.Values(times))[1])
+	}
+	whatIf := []string{"whatif", "--block", "harassment=0.5", "--json"}
+	exact := decode[analysis.WhatIf](s.t, s.run(whatIf...)).After["block"]
+	estimate := decode[analysis.WhatIf](s.t, s.run(append(whatIf, "--estimate")...))
+	row("an estimate of a 1% rate"+on, "within 2%", "%d (%.0f to %.0f) for %d", estimate.After["block"],
+		estimate.Intervals["block"].Low, estimate.Intervals["block"].High, exact)
+}
+
+func (s *stack) timeRequests(on string) {
+	url := s.start("serve", "--listen", "127.0.0.1:0").url()
+	for _, path := range []string{
+		"catalog", "status", "stats", "stats?since=1d", "queue", "queue?order=nearest", "queue?order=sample",
+		"queue?category=violence", "queue?since=1d", "calibration", "calibration?threshold=0.3&reuse=true",
+		"calibration?since=1d", "drift?policy=main", "drift?split=30d",
+	} {
+		var times []float64
+		for range 3 {
+			start := time.Now()
+			if status, text := get(s.t, url+"/api/"+path); status != http.StatusOK {
+				s.t.Errorf("%s: %d %s", path, status, text)
+			}
+			times = append(times, time.Since(start).Seconds())
+		}
+		row("/api/"+path+on, "under 1 s", "%.2f s", slices.Sorted(slices.Values(times))[1])
 	}
 }
 
 func BenchmarkDashboard(b *testing.B) {
 	s := benchStack(b)
+	s.firstFormat()
 	s.fill(1_000_000)
+	s.run("migrate")
+	s.savePolicy()
 	url := s.start("serve", "--listen", "127.0.0.1:0").url()
 	browser := newTab(b)
 	browser.open(url + "/review?id=1") // So that the browser's own start is not measured.

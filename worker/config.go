@@ -117,8 +117,10 @@ type Scoring struct {
 	// StoreText (store.KeepAll) says which posts' text is stored.
 	StoreText store.KeepText
 	// CacheTTL (30 days) is how long a text's result is reused. NoCache sends every text.
-	CacheTTL time.Duration
-	NoCache  bool
+	// CacheEntries (20 million, or Off) bounds the cache of all processes on the database. The oldest go first.
+	CacheTTL     time.Duration
+	CacheEntries int
+	NoCache      bool
 	// CanaryInterval (an hour, more under a small quota, or Off) is how often to check for a change of model.
 	CanaryInterval time.Duration
 }

@@ -17,6 +17,7 @@ func (a *app) calibrateCommand() *cobra.Command {
 	var scope db.Scope
 	var target analysis.Target
 	var category, save, action string
+	var estimate bool
 	cmd := &cobra.Command{
 		Use: "calibrate --category NAME", Short: "Choose a threshold from labels, or from a flag rate",
 		Args: cobra.NoArgs,
@@ -28,7 +29,10 @@ category, unless --model or --revision says otherwise. If the target is out of r
 			if err != nil {
 				return err
 			}
-			c, err := analysis.Calibrate(ctx, pool, subject, target)
+			ask := func(ctx context.Context, effort db.Effort) (analysis.Calibration, error) {
+				return analysis.Calibrate(ctx, pool, subject, target, effort)
+			}
+			c, err := answer(ctx, a, estimate, ask, report.Calibration)
 			switch {
 			case err != nil:
 				return err
@@ -55,6 +59,7 @@ category, unless --model or --revision says otherwise. If the target is out of r
 		"the lowest threshold that flags at most this part of the posts; needs no labels")
 	flags.Var(newFraction(&target.Threshold), "threshold", "report on this threshold instead of choosing one")
 	bindConfidence(flags, &target)
+	bindEstimate(flags, &estimate)
 	flags.StringVar(&save, "save", "", "write the threshold into the next version of the policy `NAME`")
 	flags.Var(newChoice(&action, policy.Review, policy.Block), "action", "which of the policy's thresholds --save sets")
 	cmd.MarkFlagsMutuallyExclusive("min-precision", "min-recall", "max-flag-rate", "threshold")

@@ -65,10 +65,30 @@ func (a *app) openDatabase(ctx context.Context, mode access) (*pgxpool.Pool, err
 	} else { // the private database is migrated even for reading
 		err = db.EnsureSchema(ctx, pool, a.noMigrate || mode == reads && a.databaseURL != "")
 	}
-	if err == nil && mode != reads {
-		a.onClose(func() { _ = db.RefreshStatistics(ctx, pool) }) // else autovacuum does it later
+	if err != nil {
+		return nil, err
+	}
+	if mode != reads {
+		a.onClose(func() { // These only make reports faster.
+			_ = db.FoldSummaries(ctx, pool)
+			_ = db.RefreshStatistics(ctx, pool)
+		})
+	}
+	ready, err := db.SummariesReady(ctx, pool)
+	switch {
+	case ready || err != nil:
+	case a.databaseURL == "" && !a.noMigrate:
+		_, err = a.buildSummaries(ctx, pool, false)
+	default:
+		a.notify("Reports scan all results until modpipe migrate has built their summaries. It can run beside workers.")
 	}
 	return pool, err
+}
+
+func (a *app) buildSummaries(ctx context.Context, pool *pgxpool.Pool, again bool) (built bool, err error) {
+	return db.BuildSummaries(ctx, pool, again, func(step, steps int, what string) {
+		a.notify(fmt.Sprintf("Summaries, step %d of %d: %s", step, steps, what))
+	})
 }
 
 func (a *app) localOptions() localdb.Options {
@@ -77,12 +97,17 @@ func (a *app) localOptions() localdb.Options {
 
 type migrateReport struct {
 	Applied int `json:"applied"`
+	// Built is set if the summaries or their indexes were built.
+	Built bool `json:"summaries_built,omitempty"`
 }
 
 func (a *app) migrateCommand() *cobra.Command {
-	return &cobra.Command{
+	var rebuild bool
+	cmd := &cobra.Command{
 		Use: "migrate", Short: "Create or upgrade the schema modpipe", Args: cobra.NoArgs,
-		Long: "Commands that write do this by themselves, unless they are given --no-migrate.",
+		Long: `Commands that write apply migrations by themselves, unless they are given --no-migrate. On a large
+database, only this one goes on to build the reports' summaries.
+That can run beside workers, and be interrupted.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			pool, err := a.connect(cmd.Context())
 			if err != nil {
@@ -100,9 +125,15 @@ func (a *app) migrateCommand() *cobra.Command {
 			if mended > 0 {
 				a.Log.Info("gave respelled categories their usual names", "results", mended)
 			}
-			return printReport(a, migrateReport{applied}, func(p *report.Page, r migrateReport) {
+			built, err := a.buildSummaries(cmd.Context(), pool, rebuild)
+			if err != nil {
+				return err
+			}
+			return printReport(a, migrateReport{Applied: applied, Built: built}, func(p *report.Page, r migrateReport) {
 				p.Line("Applied %d migrations; the schema is current.", r.Applied)
 			})
 		},
 	}
+	cmd.Flags().BoolVar(&rebuild, "rebuild", false, "build the reports' summaries again from the results")
+	return cmd
 }

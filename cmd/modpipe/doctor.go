@@ -15,6 +15,7 @@ func (a *app) doctorCommand() *cobra.Command {
 	var brokers kafka.Config
 	var topics []string
 	var outputTopic string
+	var summaries bool
 	var endpoint scorer.Config
 	cmd := &cobra.Command{
 		Use: "doctor", Short: "Check the broker, topics, database, key and model", Args: cobra.NoArgs,
@@ -25,6 +26,7 @@ func (a *app) doctorCommand() *cobra.Command {
 			}
 			r := doctor.Run(cmd.Context(), doctor.Config{
 				Brokers: brokers.Brokers, Topics: topics, NoMigrate: a.noMigrate, Model: endpoint.Model,
+				Summaries:    summaries,
 				OpenCluster:  func() (*kafka.Cluster, error) { return a.openCluster(brokers, topics...) },
 				OpenDatabase: a.connect,
 				OpenScorer:   func() (*scorer.Session, error) { return a.newSession(endpoint) },
@@ -40,6 +42,7 @@ func (a *app) doctorCommand() *cobra.Command {
 	bindKafka(flags, &brokers)
 	flags.StringSliceVar(&topics, "topic", nil, "`NAME` of a topic of posts")
 	flags.StringVar(&outputTopic, "output-topic", "", "`NAME` of the topic for verdicts")
+	flags.BoolVar(&summaries, "summaries", false, "check the reports' summaries against all results, however many")
 	bindEndpoint(flags, &endpoint)
 	return cmd
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
@@ -14,6 +15,7 @@ func (a *app) driftCommand() *cobra.Command {
 	var o analysis.DriftOptions
 	var carried policyOptions
 	var save, keep string
+	var estimate bool
 	cmd := &cobra.Command{
 		Use: "drift", Short: "Compare two models, revisions or periods, and carry thresholds over", Args: cobra.NoArgs,
 		Long: "Without flags it compares the newest revision with the one before it.",
@@ -27,7 +29,9 @@ func (a *app) driftCommand() *cobra.Command {
 			if save != "" && o.Policy == nil {
 				return usagef("--save needs thresholds to carry over: pass --policy, --review or --block")
 			}
-			d, err := analysis.Compare(ctx, pool, o)
+			d, err := answer(ctx, a, estimate, func(ctx context.Context, effort db.Effort) (analysis.Drift, error) {
+				return analysis.Compare(ctx, pool, o, effort)
+			}, report.Drift)
 			if err == nil && save != "" {
 				err = d.Save(ctx, pool, save, keep == "precision")
 			}
@@ -40,6 +44,7 @@ func (a *app) driftCommand() *cobra.Command {
 	flags := cmd.Flags()
 	bindScope(flags, &o.Scope)
 	carried.bind(flags)
+	bindEstimate(flags, &estimate)
 	flags.StringVar(&o.From, "from", "", "the old side as `MODEL` or MODEL@REVISION")
 	flags.StringVar(&o.To, "to", "", "the new side as `MODEL` or MODEL@REVISION")
 	flags.Var(newTime(&o.Split), "split", "compare the posts before this time with those from it on")

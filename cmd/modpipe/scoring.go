@@ -36,6 +36,8 @@ func bindScoring(flags *pflag.FlagSet, c *scorer.Config) {
 		"how long to finish requests in flight when stopping")
 	flags.Var(newChoice(&c.StoreText, "all", "flagged", "none"), "store-text", "which posts' text to store")
 	flags.Var(zeroIsOff(newDuration(&c.CacheTTL, "30d")), "cache-ttl", "how long a text's result is reused")
+	flags.Var(zeroIsOff(newCount(&c.CacheEntries, "20000000", 0)), "cache-entries",
+		"most results that the cache keeps, dropping the oldest; 0 is any number")
 	flags.BoolVar(&c.NoCache, "no-cache", false, "send every text, even one that was scored before")
 	flags.Var(zeroIsOff(newDuration(&c.CanaryInterval, "1h")), "canary-interval",
 		"how often the fleet checks for a change of model; 0 never does")

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"strconv"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
@@ -31,7 +32,7 @@ func (a *app) statsCommand() *cobra.Command {
 		"length of a period, if it is not to be chosen")
 	flags.StringVar(&o.By, "by", "", "also group by a `FIELD` that was stored with --keep-field")
 	flags.Var(newCount(&o.Top, "20", 1), "top", "most groups to show")
-	flags.Var(newCount(&o.Sample, "100000", 1), "sample",
+	flags.Var(newCount(&o.Sample, strconv.Itoa(analysis.StatsSample), 1), "sample",
 		"most posts to take quantiles and histograms from; counts are always exact")
 	return cmd
 }

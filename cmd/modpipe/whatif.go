@@ -9,11 +9,13 @@ import (
 
 	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/analysis/policy"
+	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
 func (a *app) whatIfCommand() *cobra.Command {
 	var o analysis.WhatIfOptions
+	var estimate bool
 	var tried, baseline policyOptions
 	cmd := &cobra.Command{
 		Use: "whatif", Short: "Show what a policy would change, over all stored posts", Args: cobra.NoArgs,
@@ -28,7 +30,9 @@ func (a *app) whatIfCommand() *cobra.Command {
 			if o.Baseline, err = baseline.load(ctx, pool); err != nil {
 				return err
 			}
-			w, err := analysis.TryPolicy(ctx, pool, o)
+			w, err := answer(ctx, a, estimate, func(ctx context.Context, effort db.Effort) (analysis.WhatIf, error) {
+				return analysis.TryPolicy(ctx, pool, o, effort)
+			}, report.WhatIf)
 			if err != nil {
 				return err
 			}
@@ -38,6 +42,7 @@ func (a *app) whatIfCommand() *cobra.Command {
 	flags := cmd.Flags()
 	bindScope(flags, &o.Scope)
 	tried.bind(flags)
+	bindEstimate(flags, &estimate)
 	flags.StringVar(&baseline.ref, "against", "", "the `POLICY` to compare with (default the API's own flags)")
 	flags.Var(newCount(&o.Examples, "5", 0), "examples", "how many examples of each change to show")
 	cmd.MarkFlagsOneRequired("policy", "review", "block")

@@ -103,10 +103,17 @@ type Calibration struct {
 }
 
 // Calibrate chooses a threshold. A target that cannot be reached is a result, not an error.
-func Calibrate(ctx context.Context, pool *pgxpool.Pool, subject db.Subject, target Target) (c Calibration, err error) {
+func Calibrate(
+	ctx context.Context, pool *pgxpool.Pool, subject db.Subject, target Target, effort db.Effort,
+) (c Calibration, err error) {
 	p, err := populationOf(ctx, pool, subject.Scope)
 	if err != nil {
 		return c, err
+	}
+	if s, err := sketchSnapshot(ctx, pool, subject, p, effort); err != nil {
+		return c, err
+	} else if s != nil {
+		return s.calibrate(target), nil
 	}
 	choice := Choice{Threshold: target.Threshold, Reachable: true}
 	if target.MaxFlagRate != nil {
@@ -114,7 +121,7 @@ func Calibrate(ctx context.Context, pool *pgxpool.Pool, subject db.Subject, targ
 			return c, err
 		}
 	}
-	labels, err := readLabels(ctx, pool, subject, *cmp.Or(choice.Threshold, new(0.0)))
+	labels, err := readLabels(ctx, pool, subject, db.Exact, *cmp.Or(choice.Threshold, new(0.0)))
 	if err != nil {
 		return c, err
 	}

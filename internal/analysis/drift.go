@@ -39,8 +39,10 @@ type Drift struct {
 	before, after side
 	// pairs holds the old and the new results of the posts that both sides scored.
 	pairs [2]db.ScoreTable
-	// oldRates holds the exact flag rates on the old side, if its sample is not all of it.
-	oldRates map[policy.Threshold]float64
+	// oldRates holds the flag rates of all the old side, if its sample is not all of it. They are exact, or from
+	// its sketch.
+	oldRates map[policy.Threshold]rate
+	effort   db.Effort
 }
 
 // Flips counts the posts whose flag, the model's own, differs between the sides.
@@ -95,7 +97,7 @@ func (o DriftOptions) sides() (older, newer db.Scope) {
 }
 
 // Compare measures the drift between two sides.
-func Compare(ctx context.Context, pool *pgxpool.Pool, o DriftOptions) (d Drift, err error) {
+func Compare(ctx context.Context, pool *pgxpool.Pool, o DriftOptions, effort db.Effort) (d Drift, err error) {
 	c, err := db.ReadCatalog(ctx, pool)
 	if err != nil {
 		return d, err
@@ -108,7 +110,7 @@ func Compare(ctx context.Context, pool *pgxpool.Pool, o DriftOptions) (d Drift, 
 	if err != nil {
 		return d, err
 	}
-	d.Proposals, d.categories = []Proposal{}, c.Categories
+	d.Proposals, d.categories, d.effort = []Proposal{}, c.Categories, effort
 	if err := d.sample(ctx, pool, o.Sample, inUse); err != nil {
 		return d, err
 	}
@@ -167,8 +169,8 @@ func (d *Drift) compareCategory(i int, inUse []policy.Threshold) {
 		thresholds = []float64{highest}
 	}
 	c.Shift, c.Tail = shiftOfPSI(c.PSI), d.tail(i, thresholds)
-	for _, rate := range c.Tail {
-		c.Shift = largerShift(c.Shift, rate.Shift)
+	for _, tail := range c.Tail {
+		c.Shift = largerShift(c.Shift, tail.Shift)
 	}
 	d.Categories = append(d.Categories, c)
 }

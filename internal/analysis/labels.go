@@ -29,8 +29,10 @@ func (l *labelSet) warn(format string, args ...any) {
 }
 
 // readLabels prepares the measuring of any threshold. For the labels' own scores and for the given thresholds, the
-// posts above are counted exactly.
-func readLabels(ctx context.Context, pool *pgxpool.Pool, subject db.Subject, thresholds ...float64) (*labelSet, error) {
+// posts above are counted exactly, or else in the sketch.
+func readLabels(
+	ctx context.Context, pool *pgxpool.Pool, subject db.Subject, effort db.Effort, thresholds ...float64,
+) (*labelSet, error) {
 	draws, err := db.ReadSamples(ctx, pool, subject.Category)
 	if err != nil {
 		return nil, err
@@ -56,9 +58,17 @@ func readLabels(ctx context.Context, pool *pgxpool.Pool, subject db.Subject, thr
 	}
 	slices.Sort(thresholds)
 	thresholds = slices.Compact(thresholds)
-	cells, err := db.CountCells(ctx, pool, plan, thresholds)
+	sketch, err := db.OpenSubjectSketch(ctx, pool, subject, effort)
+	if err != nil {
+		return nil, err
+	}
+	cells, err := db.CountCells(ctx, pool, plan, sketch, thresholds)
 	if err == nil {
 		l.weigh(design(draws), segment{cells: cells, labels: l.posts}, scoreScale(thresholds))
+	}
+	if sketch != nil && l.sampled {
+		l.warn("the numbers of posts that the labels stand for are estimates; " +
+			"modpipe calibrate without --estimate counts them")
 	}
 	return l, err
 }

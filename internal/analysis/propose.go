@@ -73,8 +73,8 @@ func (d *Drift) keepFlagRate(t policy.Threshold) Proposal {
 	// The threshold is matched to the sample's old rate, not to the exact one. A sample of pairs that happens to hold
 	// too many high scores does so under both models, and the two errors cancel.
 	kept := p.FlagRate
-	if exact, ok := d.oldRates[t]; ok {
-		p.FlagRate, p.FlagRateInterval = exact, nil
+	if old, ok := d.oldRates[t]; ok {
+		p.FlagRate, p.FlagRateInterval = old.value, old.interval
 	}
 	if kept > 0 {
 		p.KeepFlagRate = new(after.ThresholdFor(kept))
@@ -128,11 +128,11 @@ func (d *Drift) noteMargin(p Proposal, margin float64) {
 }
 
 func (d *Drift) keepPrecision(ctx context.Context, pool *pgxpool.Pool, p *Proposal) error {
-	before, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.From}, p.Threshold)
+	before, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.From}, d.effort, p.Threshold)
 	if err != nil || !before.byScore.BothClasses() {
 		return err
 	}
-	after, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.To})
+	after, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.To}, d.effort)
 	p.Precision, p.PrecisionInterval = before.byScore.Estimate(stat.Precision, p.Threshold, defaultConfidence).Split()
 	if err != nil || p.Precision == nil {
 		return err

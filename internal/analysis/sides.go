@@ -10,6 +10,7 @@ import (
 
 	"github.com/modpipe/modpipe/internal/analysis/policy"
 	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/stat"
 )
 
 // sample reads the two sides of a drift: the same posts on both if enough of them were chosen at random, and else
@@ -25,7 +26,11 @@ func (d *Drift) sample(ctx context.Context, pool *pgxpool.Pool, size int, inUse 
 	}
 	sameModel := d.From.Model == d.To.Model && d.From.Revision == d.To.Revision
 	if !sameModel {
-		if err := d.samplePairs(ctx, pool, size, from, to); err != nil {
+		pairs := size
+		if d.effort != db.Exact {
+			pairs = min(size, quickPairs)
+		}
+		if err := d.samplePairs(ctx, pool, pairs, from, to); err != nil {
 			return err
 		}
 	}
@@ -44,10 +49,39 @@ func (d *Drift) sample(ctx context.Context, pool *pgxpool.Pool, size int, inUse 
 	d.Estimated = d.before.posts > 0 || d.after.posts > 0
 	// Unless the old side is itself a partial rescore, its rates can be counted exactly.
 	if d.before.posts > 0 && from.rescore.Waiting == 0 && to.rescore.NoText == 0 && len(inUse) > 0 {
-		d.oldRates, err = db.FlagRates(ctx, pool, d.From, inUse)
+		err = d.countOldRates(ctx, pool, inUse)
 	}
 	return err
 }
+
+// rate has an interval if it is an estimate.
+type rate struct {
+	value    float64
+	interval *stat.Interval
+}
+
+func (d *Drift) countOldRates(ctx context.Context, pool *pgxpool.Pool, inUse []policy.Threshold) error {
+	sketch, err := db.OpenSketch(ctx, pool, d.From, d.effort)
+	if err != nil {
+		return err
+	}
+	reached, scored, rows, err := db.CountAtThresholds(ctx, pool, d.From, sketch, inUse)
+	d.oldRates = map[policy.Threshold]rate{}
+	for i, t := range inUse {
+		if sketch == nil {
+			d.oldRates[t] = rate{value: reached[i].Posts / float64(max(scored[i], 1))}
+		} else if scored[i] == rows { // Otherwise the number of posts with a score is not known.
+			posts := float64(sketch.Posts)
+			value, interval := new(reached[i].Estimate(posts, sketch.Heaviest(t.Value),
+				defaultConfidence).Per(posts)).Split()
+			d.oldRates[t] = rate{value: *value, interval: interval}
+		}
+	}
+	return err
+}
+
+// quickPairs bounds the pairs of an estimate, since each takes two look-ups.
+const quickPairs = 10_000
 
 // manyPosts stands for a population that was not counted. Its intervals are those of an endless one.
 const manyPosts = 1 << 40
@@ -102,9 +136,17 @@ func (d *Drift) sampleApart(ctx context.Context, pool *pgxpool.Pool, size int, f
 	g, ctx := errgroup.WithContext(ctx)
 	read := func(into *side, p population) {
 		g.Go(func() error {
-			table, err := db.SampleScores(ctx, pool,
-				db.ScoreQuery{Scope: p.scope, Categories: d.categories, Size: size, Flags: true})
+			sketch, err := db.OpenSketch(ctx, pool, p.scope, d.effort)
+			if err != nil {
+				return err
+			}
+			table, err := db.SampleScores(ctx, pool, db.ScoreQuery{
+				Scope: p.scope, Categories: d.categories, Size: size, Flags: true, Sketch: sketch.Uniform(),
+			})
 			*into = sideOf(table, size, p.posts)
+			if sketch.Uniform() != nil {
+				into.posts = manyPosts
+			}
 			return err
 		})
 	}

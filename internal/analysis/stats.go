@@ -18,6 +18,9 @@ var Intervals = []string{"hour", "day", "week", "month", "year"}
 // maxPeriods is how many periods an interval may give when it is chosen automatically.
 const maxPeriods = 62
 
+// StatsSample is the default of StatsOptions.Sample.
+const StatsSample = 100_000
+
 // StatsOptions says what Stats covers beside the counts.
 type StatsOptions struct {
 	// Interval is one of Intervals, or "" to choose.
@@ -98,7 +101,7 @@ type Group struct {
 	Share
 }
 
-// Describe reads the scope once for the counts, and once more each for the sample and the groups.
+// Describe takes the counts from the summaries where they cover the scope. The groups take a scan.
 func Describe(ctx context.Context, pool *pgxpool.Pool, scope db.Scope, o StatsOptions) (s Stats, err error) {
 	c, scope, err := db.CheckScope(ctx, pool, scope)
 	if err != nil {
@@ -116,8 +119,7 @@ func Describe(ctx context.Context, pool *pgxpool.Pool, scope db.Scope, o StatsOp
 		return s, err
 	}
 	if o.Sample > 0 && s.Posts > 0 && !p.unknown {
-		sample, err := db.SampleScores(ctx, pool,
-			db.ScoreQuery{Scope: s.Scope, Categories: c.Categories, Size: o.Sample})
+		sample, err := s.sample(ctx, pool, c.Categories, o.Sample)
 		if err != nil {
 			return s, err
 		}
@@ -135,6 +137,20 @@ func Describe(ctx context.Context, pool *pgxpool.Pool, scope db.Scope, o StatsOp
 		err = s.group(ctx, pool, o.Top)
 	}
 	return s, err
+}
+
+// sample takes the posts from the sketch if the scope is large, unless more are asked for than by default.
+func (s *Stats) sample(ctx context.Context, pool *pgxpool.Pool, categories []string, size int) (db.ScoreTable, error) {
+	effort := db.Quick
+	if size > StatsSample {
+		effort = db.Exact
+	}
+	sketch, err := db.OpenSketch(ctx, pool, s.Scope, effort)
+	if err != nil {
+		return db.ScoreTable{}, err
+	}
+	return db.SampleScores(ctx, pool,
+		db.ScoreQuery{Scope: s.Scope, Categories: categories, Size: size, Sketch: sketch.Uniform()})
 }
 
 func (s *Stats) count(ctx context.Context, pool *pgxpool.Pool) error {

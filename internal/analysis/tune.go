@@ -3,6 +3,7 @@ package analysis
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -16,15 +17,20 @@ type Snapshot struct {
 	population population
 	column     *db.ScoreColumn
 	labels     *labelSet
+	// weighted is set if the column is from the sketch.
+	weighted *stat.Weighted
 }
 
-// TakeSnapshot reads the labels and all the scores, or a sample of the scores if the table is very large.
+// TakeSnapshot reads the labels and all the scores, or a sample of the scores if there are very many.
 func TakeSnapshot(ctx context.Context, pool *pgxpool.Pool, subject db.Subject) (_ *Snapshot, err error) {
 	s := &Snapshot{}
-	if s.labels, err = readLabels(ctx, pool, subject); err != nil {
+	if s.population, err = populationOf(ctx, pool, subject.Scope); err != nil {
 		return nil, err
 	}
-	if s.population, err = populationOf(ctx, pool, subject.Scope); err != nil {
+	if sketched, err := sketchSnapshot(ctx, pool, subject, s.population, db.Quick); sketched != nil || err != nil {
+		return sketched, err
+	}
+	if s.labels, err = readLabels(ctx, pool, subject, db.Exact); err != nil {
 		return nil, err
 	}
 	subject.Scope = s.population.scope
@@ -35,6 +41,80 @@ func TakeSnapshot(ctx context.Context, pool *pgxpool.Pool, subject db.Subject) (
 		s.population.posts = max(s.population.posts, s.column.Posts)
 	}
 	return s, nil
+}
+
+// sketchSnapshot returns nil if the subject is to be scanned.
+func sketchSnapshot(
+	ctx context.Context, pool *pgxpool.Pool, subject db.Subject, p population, effort db.Effort,
+) (*Snapshot, error) {
+	if p.unknown || p.scope.Part != (db.Part{}) {
+		return nil, nil
+	}
+	sketch, err := db.OpenSubjectSketch(ctx, pool, subject, effort)
+	if sketch == nil || err != nil {
+		return nil, err
+	}
+	s := &Snapshot{population: p}
+	if s.column, err = db.ReadSketchColumn(ctx, pool, subject, sketch); err != nil ||
+		len(s.column.Scores) < fewSketched {
+		return nil, err
+	}
+	s.weighted = stat.NewWeighted(s.column.Scores, s.column.Weights, s.column.Posts, sketch.HeaviestInTail)
+	s.labels, err = readLabels(ctx, pool, subject, effort)
+	return s, err
+}
+
+// fewSketched is the number of scores below which the sketch is too thin in a category that most posts lack.
+const fewSketched = 1000
+
+// calibrate is Calibrate on the sketch.
+func (s *Snapshot) calibrate(target Target) Calibration {
+	if target.MaxFlagRate == nil {
+		return s.report(target, s.labels.choose(target))
+	}
+	flags, level := *target.MaxFlagRate*float64(s.column.Posts), target.level()
+	threshold := s.weighted.Lowest(flags, level, func(e stat.Estimate) float64 { return e.Value })
+	sure := s.weighted.Lowest(flags, level, func(e stat.Estimate) float64 { return e.High })
+	possible := s.weighted.Lowest(flags, level, func(e stat.Estimate) float64 { return e.Low })
+	if target.Confidence > 0 {
+		threshold = sure
+	}
+	if threshold == nil {
+		const reason = "a flag rate of %v is unreachable: among %d posts, even the highest score flags more"
+		return s.report(target, refused(reason, *target.MaxFlagRate, s.column.Posts))
+	}
+	choice := chosen(*threshold)
+	// The threshold of all posts can lie anywhere above the sketch's next lower score.
+	scores := s.weighted.Scores
+	choice.ThresholdInterval = &stat.Interval{Low: scores[max(scores.Below(*possible)-1, 0)],
+		High: *cmp.Or(sure, new(1.0))}
+	return s.report(target, choice)
+}
+
+// report counts the snapshot's posts at the chosen threshold.
+func (s *Snapshot) report(target Target, choice Choice) Calibration {
+	scores := stat.Distribution(s.column.Scores)
+	count := db.FlagCount{Posts: int64(len(scores)), Span: s.column.Span}
+	reaching := func(threshold float64) int64 { return int64(len(scores) - scores.Below(threshold)) }
+	if s.weighted != nil {
+		count.Posts = s.column.Posts
+		reaching = func(t float64) int64 { return int64(math.Round(s.weighted.AtOrAbove(t, target.level()).Value)) }
+	}
+	if choice.Threshold != nil {
+		count.Flagged = reaching(*choice.Threshold)
+	}
+	if lowest := s.labels.lowest(); lowest != nil {
+		count.Below = count.Posts - reaching(*lowest)
+	}
+	c := s.labels.report(target, choice, s.population, count)
+	if s.weighted != nil {
+		c.Estimated = true
+	}
+	if s.weighted != nil && choice.Threshold != nil {
+		rate := s.weighted.AtOrAbove(*choice.Threshold, target.level()).Per(float64(count.Posts))
+		c.FlagRateInterval = &rate.Interval
+	}
+	return c
 }
 
 // Tuning is a Calibration with what the dashboard draws around it.
@@ -53,14 +133,12 @@ func (s *Snapshot) Tune(ctx context.Context, pool *pgxpool.Pool, threshold *floa
 	column, scores := s.column, stat.Distribution(s.column.Scores)
 	target := Target{Threshold: threshold}
 	threshold = cmp.Or(s.labels.choose(target).Threshold, new(0.5))
-	count := db.FlagCount{Posts: int64(len(scores)), Span: column.Span}
-	count.Flagged = count.Posts - int64(scores.Below(*threshold))
-	if lowest := s.labels.lowest(); lowest != nil {
-		count.Below = int64(scores.Below(*lowest))
-	}
 	t = Tuning{
-		Calibration: s.labels.report(target, chosen(*threshold), s.population, count),
+		Calibration: s.report(target, chosen(*threshold)),
 		Histogram:   scores.Histogram(), LinearHistogram: scores.LinearHistogram(),
+	}
+	if s.weighted != nil {
+		t.Histogram, t.LinearHistogram = s.weighted.Scaled(t.Histogram), s.weighted.Scaled(t.LinearHistogram)
 	}
 	line := scores.Below(*threshold)
 	if t.Above, err = column.PostsWith(ctx, pool, scores[line:min(line+neighbours, len(scores))]); err != nil {

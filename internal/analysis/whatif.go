@@ -1,9 +1,11 @@
 package analysis
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
@@ -30,8 +32,8 @@ type WhatIf struct {
 	CaughtExamples      []db.Example `json:"caught_examples"`
 	ReleasedExamples    []db.Example `json:"released_examples"`
 	Warnings            []string     `json:"warnings"`
-	// Estimated is set if the counts are scaled up from the random part of a partial rescore. Only then are there
-	// Intervals, for the counts in After by their actions, and for newly_caught and newly_released.
+	// Estimated is set if the counts are scaled up from the sketch, or from the random part of a partial rescore. Only
+	// then are there Intervals, for the counts in After by their actions, and for newly_caught and newly_released.
 	Estimated bool                     `json:"estimated"`
 	Intervals map[string]stat.Interval `json:"intervals,omitempty"`
 }
@@ -47,7 +49,7 @@ type WhatIfOptions struct {
 }
 
 // TryPolicy compares a policy with a baseline over all the posts of a scope.
-func TryPolicy(ctx context.Context, pool *pgxpool.Pool, o WhatIfOptions) (w WhatIf, err error) {
+func TryPolicy(ctx context.Context, pool *pgxpool.Pool, o WhatIfOptions, effort db.Effort) (w WhatIf, err error) {
 	c, scope, err := db.CheckScope(ctx, pool, o.Scope)
 	if err != nil {
 		return w, err
@@ -73,12 +75,18 @@ func TryPolicy(ctx context.Context, pool *pgxpool.Pool, o WhatIfOptions) (w What
 	if r.Policy.Thresholds, err = checkThresholds(c, o.Policy.Thresholds); err != nil {
 		return w, err
 	}
+	if r.Sketch, err = db.OpenSketch(ctx, pool, p.scope, effort); err != nil {
+		return w, err
+	}
 	changes, err := db.CountChanges(ctx, pool, r)
 	if err != nil {
 		return w, err
 	}
 	if len(changes) == 0 {
 		return w, db.NoResults(scope)
+	}
+	if r.Sketch != nil {
+		changes = w.estimate(changes, r)
 	}
 	w.tally(changes, o.Policy)
 	if w.CaughtExamples, err = db.FindChanged(ctx, pool, r, true, min(w.NewlyCaught, int64(o.Examples))); err != nil {
@@ -95,13 +103,14 @@ func (w *WhatIf) tally(changes []db.Change, p policy.Policy) {
 	var span db.Span
 	var otherModel int64
 	for _, change := range changes {
-		w.Posts += change.Posts
-		w.Before[change.Before] += change.Posts
-		w.After[change.After] += change.Posts
+		posts := int64(change.Posts)
+		w.Posts += posts
+		w.Before[change.Before] += posts
+		w.After[change.After] += posts
 		if was, is := policy.Catches(change.Before), policy.Catches(change.After); is && !was {
-			w.NewlyCaught += change.Posts
+			w.NewlyCaught += posts
 		} else if was && !is {
-			w.NewlyReleased += change.Posts
+			w.NewlyReleased += posts
 		}
 		span.Add(change.Span)
 		otherModel += change.OtherModel
@@ -114,6 +123,66 @@ func (w *WhatIf) tally(changes []db.Change, p policy.Policy) {
 				"--model and --revision leave them out",
 			db.Scope{Model: p.Model, Revision: p.Revision}, otherModel))
 	}
+}
+
+// estimate sets the intervals of changes that were counted in a sketch, and returns the changes in whole posts. The
+// sum is known, so the largest change is taken as what the others leave of it.
+func (w *WhatIf) estimate(changes []db.Change, r db.Replacement) []db.Change {
+	all := float64(r.Sketch.Posts)
+	slices.SortFunc(changes, func(a, b db.Change) int { return cmp.Compare(b.Posts, a.Posts) })
+	// A post that counts has a score of at least lowest.
+	interval := func(lowest float64, counts func(db.Change) bool) stat.Interval {
+		var total stat.Total
+		for _, change := range changes[1:] {
+			if counts(change) != counts(changes[0]) {
+				total = total.Plus(change.Total)
+			}
+		}
+		if counts(changes[0]) {
+			return total.Estimate(all, r.Sketch.Heaviest(0), defaultConfidence).Rest(all).Interval
+		}
+		return total.Estimate(all, r.Sketch.Heaviest(lowest), defaultConfidence).Interval
+	}
+	w.Estimated = true
+	w.Intervals = map[string]stat.Interval{
+		"newly_caught": interval(lowestOf(r.Policy.Thresholds), func(c db.Change) bool {
+			return policy.Catches(c.After) && !policy.Catches(c.Before)
+		}),
+		"newly_released": interval(lowestOf(r.Baseline), func(c db.Change) bool {
+			return policy.Catches(c.Before) && !policy.Catches(c.After)
+		}),
+	}
+	for _, action := range []string{policy.Allow, policy.Unscored, policy.Review, policy.Block} {
+		lowest := 0.0
+		if policy.Catches(action) {
+			lowest = lowestOf(r.Policy.Thresholds)
+		}
+		w.Intervals[action] = interval(lowest, func(c db.Change) bool { return c.After == action })
+	}
+
+	var sum float64
+	for _, change := range changes {
+		sum += change.Posts
+	}
+	whole := slices.Clone(changes)
+	whole[0].Posts = all
+	for i := range whole {
+		if i > 0 {
+			whole[i].Posts = min(math.Round(whole[i].Posts), whole[0].Posts)
+			whole[0].Posts -= whole[i].Posts
+		}
+		whole[i].Dated = int64(float64(whole[i].Dated) * all / sum)
+	}
+	return whole
+}
+
+// lowestOf returns 1 without thresholds, since the model's own flag gives a post the highest chance in the sketch.
+func lowestOf(thresholds policy.Thresholds) float64 {
+	lowest := 1.0
+	for _, t := range thresholds.List() {
+		lowest = min(lowest, t.Value)
+	}
+	return lowest
 }
 
 // scaleUp turns the counts among a sample into estimates for all its population's posts.

@@ -119,7 +119,14 @@ func Pin(ctx context.Context, pool *pgxpool.Pool, s Scope, category string) (Sub
 	for _, m := range c.Matching(s) {
 		subject := Subject{Category: category, Scope: s.Of(m)}
 		var found bool
-		q := prepare(`select exists (select from modpipe.stored_result r where {scope})`, nil).about(subject)
+		if posts, err := countSummarised(ctx, pool, subject.Scope); err != nil {
+			return subject, err
+		} else if posts != nil && *posts == 0 {
+			continue
+		}
+		// The sketch goes first, since the table may have millions of other rows before the first of these.
+		q := prepare(`select exists (select from modpipe.sketched_result r where {scope})
+			or exists (select from modpipe.stored_result r where {scope})`, nil).about(subject)
 		if err := scanRow(ctx, pool, "look for scores", q, &found); err != nil || found {
 			return subject, err
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/internal/analysis/policy"
+	"github.com/modpipe/modpipe/internal/stat"
 )
 
 var (
@@ -22,26 +23,38 @@ type Replacement struct {
 	Scope    Scope
 	Baseline policy.Thresholds
 	Policy   policy.Policy
+	Sketch   *Sketch
 }
 
 func (r Replacement) prepare(template string, args pgx.NamedArgs) *statement {
 	q := prepare(template, args).in(r.Scope)
 	q.args["actions"] = actions
-	return q.fill("before", q.action(r.Baseline)).fill("after", q.action(r.Policy.Thresholds))
+	return q.fill("before", q.action(r.Baseline)).fill("after", q.action(r.Policy.Thresholds)).from(r.Sketch)
 }
 
 // Change counts the posts that go from one action to another, or to the same.
 type Change struct {
 	Before, After string
-	Posts         int64
+	stat.Total
 	// OtherModel counts those among them that another model or revision than the policy's scored.
 	OtherModel int64
 	Span
 }
 
+// totals spares an exact count the sums of weights, which would slow its scan.
+func (r Replacement) totals() string {
+	const otherModel = ` filter (where @model <> '' and r.model <> @model or @revision > 0 and r.revision <> @revision)`
+	if r.Sketch == nil {
+		return "count(*), count(*), 0, count(*)" + otherModel + ", count(created_at)"
+	}
+	return `count(*), sum(1 / chance), sum((1 - chance) / chance ^ 2), coalesce(sum(1 / chance)` + otherModel +
+		`, 0), coalesce(sum(1 / chance) filter (where created_at is not null), 0)`
+}
+
 // CountChanges applies both sides of a replacement to every post.
 func CountChanges(ctx context.Context, pool *pgxpool.Pool, r Replacement) ([]Change, error) {
 	q := r.prepare(changesCountSQL, pgx.NamedArgs{"model": r.Policy.Model, "revision": r.Policy.Revision})
+	q.fill("totals", r.totals())
 	return collect[Change](ctx, pool, "apply the policy", q)
 }
 

@@ -1,8 +1,10 @@
 package db
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/jackc/pgx/v5"
@@ -19,6 +21,9 @@ type ScoreColumn struct {
 	// Scores are in rising order. They are a sample if there are more Posts.
 	Scores []float64
 	Posts  int64
+	// Weights is there if the Scores are from a Sketch. It holds the number of posts that each stands for.
+	Weights []float64
+	Sketch  *Sketch
 	// Span is of the posts that the Scores belong to.
 	Span Span
 
@@ -70,8 +75,48 @@ func ReadColumn(ctx context.Context, pool *pgxpool.Pool, subject Subject) (*Scor
 	return c, nil
 }
 
+// ReadSketchColumn reads the subject's scores from a sketch.
+func ReadSketchColumn(ctx context.Context, pool *pgxpool.Pool, subject Subject, sketch *Sketch) (*ScoreColumn, error) {
+	c := &ScoreColumn{Subject: subject, Sketch: sketch}
+	q := prepare(`select {score}, {weight}, r.created_at from {results} r where {scope}`, nil).in(subject.Scope)
+	type weighted struct{ score, weight float64 }
+	var entries []weighted
+	var score pgtype.Float8
+	var created pgtype.Timestamptz
+	var weight, all, scored, dated float64
+	read := eachRow([]any{&score, &weight, &created}, func() error {
+		all += weight
+		if score.Valid {
+			scored += weight
+			entries = append(entries, weighted{score: score.Float64, weight: weight})
+		}
+		if score.Valid && created.Valid {
+			dated += weight
+			c.Span.include(created.Time)
+		}
+		return nil
+	})
+	if err := scan(ctx, pool, "read the scores", q.about(subject).from(sketch), read); err != nil {
+		return nil, err
+	}
+	slices.SortFunc(entries, func(a, b weighted) int { return cmp.Compare(a.score, b.score) })
+	c.Scores = arrayOf(entries, func(e weighted) float64 { return e.score })
+	c.Weights = arrayOf(entries, func(e weighted) float64 { return e.weight })
+	c.Posts = int64(math.Round(float64(sketch.Posts) * scored / all))
+	c.Span.Dated = int64(math.Round(float64(sketch.Posts) * dated / all))
+	return c, nil
+}
+
 // PostsWith returns a post for each of some neighbouring scores of the column, in rising order.
 func (c *ScoreColumn) PostsWith(ctx context.Context, pool *pgxpool.Pool, scores []float64) ([]Post, error) {
+	if len(scores) == 0 {
+		return []Post{}, nil
+	}
+	if c.Sketch != nil {
+		q := selectPosts("{scope} and {score} between @low and @high order by {score}, r.id limit @limit",
+			pgx.NamedArgs{"low": scores[0], "high": scores[len(scores)-1], "limit": len(scores)})
+		return collect[Post](ctx, pool, "read the posts", q.about(c.Subject).from(c.Sketch))
+	}
 	wanted := slices.Clone(scores)
 	var addresses []pgtype.TID
 	for _, e := range c.entries {
@@ -87,5 +132,5 @@ func (c *ScoreColumn) PostsWith(ctx context.Context, pool *pgxpool.Pool, scores 
 	q := selectPosts(
 		"{scope} and r.address = any(@addresses) and {score} = any(@scores) order by {score}, r.id limit @limit",
 		pgx.NamedArgs{"addresses": addresses, "scores": scores, "limit": len(scores)})
-	return collect[Post](ctx, pool, "read the posts", q.about(c.Subject))
+	return collect[Post](ctx, pool, "read the posts", q.about(c.Subject).from(nil))
 }

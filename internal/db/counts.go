@@ -3,6 +3,7 @@ package db
 import (
 	"context"
 	_ "embed"
+	"fmt"
 	"strings"
 	"time"
 
@@ -10,13 +11,12 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/internal/analysis/policy"
+	"github.com/modpipe/modpipe/internal/stat"
 )
 
 var (
 	//go:embed sql/count_flagged.sql
 	countFlaggedSQL string
-	//go:embed sql/count_hours.sql
-	countHoursSQL string
 	//go:embed sql/count_groups.sql
 	countGroupsSQL string
 	//go:embed sql/lowest_threshold.sql
@@ -73,21 +73,29 @@ func CountFlagged(
 	return c, err
 }
 
-// FlagRates returns the part of a scope's scores that each threshold flags, in one scan.
-func FlagRates(
-	ctx context.Context, pool *pgxpool.Pool, scope Scope, thresholds []policy.Threshold,
-) (map[policy.Threshold]float64, error) {
-	q := prepare(`select array[{rates}]::float8[] from modpipe.stored_result r where {scope}`, nil).in(scope)
-	q.fill("rates", strings.Join(arrayOf(thresholds, func(t policy.Threshold) string {
-		return "coalesce(avg((" + q.score("r", t.Category) + " >= " + q.param(t.Value) + ")::int), 0)"
-	}), ", "))
-	var rates []float64
-	err := scanRow(ctx, pool, "count the flagged posts", q, &rates)
-	byThreshold := map[policy.Threshold]float64{}
-	for i, rate := range rates {
-		byThreshold[thresholds[i]] = rate
+// CountAtThresholds returns, in one pass, the results of a scope that reach each threshold, the rows that have a
+// score in its category, and all rows.
+func CountAtThresholds(
+	ctx context.Context, pool *pgxpool.Pool, scope Scope, sketch *Sketch, thresholds []policy.Threshold,
+) (reached []stat.Total, scored []int64, rows int64, err error) {
+	q := prepare(`select count(*), {totals} from {results} r where {scope}`, nil).in(scope)
+	reached, scored = make([]stat.Total, len(thresholds)), make([]int64, len(thresholds))
+	var totals []string
+	targets := []any{&rows}
+	for i, t := range thresholds {
+		score := q.score("r", t.Category)
+		totals = append(totals, total(score+" >= "+q.param(t.Value)), "count("+score+")")
+		targets = append(targets, &reached[i].Rows, &reached[i].Posts, &reached[i].Variance, &scored[i])
 	}
-	return byThreshold, err
+	q.fill("totals", strings.Join(totals, ", ")).from(sketch)
+	err = scanRow(ctx, pool, "count the flagged posts", q, targets...)
+	return reached, scored, rows, err
+}
+
+// total returns the columns of a stat.Total of the rows that meet a condition.
+func total(condition string) string {
+	return fmt.Sprintf(`count(*) filter (where %[1]s), coalesce(sum({weight}) filter (where %[1]s), 0),
+		coalesce(sum({weight} * ({weight} - 1)) filter (where %[1]s), 0)`, condition)
 }
 
 // LowestThreshold returns the lowest score that flags no more than so many posts, or nil if even the highest does.
@@ -97,35 +105,6 @@ func LowestThreshold(
 	q := prepare(lowestThresholdSQL, pgx.NamedArgs{"flags": flags}).about(subject)
 	err = scanRow(ctx, pool, "find the threshold", q, &threshold)
 	return threshold, err
-}
-
-// HourCount counts the posts of one hour that have the same flags.
-type HourCount struct {
-	Hour    time.Time
-	Posts   int64
-	Flagged *bool
-
-	known, set int16
-	others     map[string]*bool
-}
-
-// Flag returns the flag of a category, or nil if it is unknown. i is the category's place in the Catalog.
-func (h *HourCount) Flag(i int, category string) *bool {
-	if h.known>>i&1 == 1 {
-		return new(h.set>>i&1 == 1)
-	}
-	return h.others[category]
-}
-
-// CountHours calls each for every hour and combination of flags in the scope.
-func CountHours(ctx context.Context, pool *pgxpool.Pool, scope Scope, each func(*HourCount)) error {
-	var h HourCount
-	targets := []any{&h.Hour, &h.Flagged, &h.known, &h.set, &h.others, &h.Posts}
-	return scan(ctx, pool, "count the results", prepare(countHoursSQL, nil).in(scope), eachRow(targets, func() error {
-		each(&h)
-		h.others = nil
-		return nil
-	}))
 }
 
 // GroupCount counts the posts with one value of a kept field. Value is nil for those without the field.

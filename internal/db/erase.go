@@ -51,7 +51,7 @@ func Erase(ctx context.Context, pool *pgxpool.Pool, source string, ids []string)
 	if err != nil {
 		return e, fmt.Errorf("erase: %w", err)
 	}
-	return e, nil
+	return e, FoldSummaries(ctx, pool)
 }
 
 // CheckSource returns an error for a source of which nothing is stored, so that a typing mistake does not pass for

@@ -18,6 +18,8 @@ var (
 	pruneDeadLettersSQL string
 	//go:embed sql/sweep_cache.sql
 	sweepCacheSQL string
+	//go:embed sql/trim_cache.sql
+	trimCacheSQL string
 )
 
 // Retention says what Prune removes.
@@ -61,7 +63,7 @@ func Prune(ctx context.Context, pool *pgxpool.Pool, r Retention) (p Pruning, err
 	}
 	err = pool.QueryRow(ctx, pruneDeadLettersSQL, r.Source, r.Before, r.ByScoring, r.DryRun).Scan(&p.DeadLetters)
 	if err == nil && !r.DryRun {
-		err = SweepCache(ctx, pool)
+		err = errors.Join(FoldSummaries(ctx, pool), SweepCache(ctx, pool, 0))
 	}
 	if err != nil {
 		return p, fmt.Errorf("prune: %w", err)
@@ -69,11 +71,22 @@ func Prune(ctx context.Context, pool *pgxpool.Pool, r Retention) (p Pruning, err
 	return p, nil
 }
 
-// SweepCache deletes the expired cache entries.
-func SweepCache(ctx context.Context, pool *pgxpool.Pool) error {
+// trimStep bounds the memory of one statement. Each reads the whole cache, so it is large.
+const trimStep = 5_000_000
+
+// SweepCache deletes the expired cache entries, and then the oldest ones beyond a limit. A limit of 0 is none.
+func SweepCache(ctx context.Context, pool *pgxpool.Pool, limit int) error {
+	err := repeat(ctx, pool, pruneStep, sweepCacheSQL, pruneStep)
+	if err != nil || limit == 0 {
+		return err
+	}
+	return repeat(ctx, pool, trimStep, trimCacheSQL, limit, trimStep)
+}
+
+// repeat runs a statement until it changes fewer rows than a full step.
+func repeat(ctx context.Context, pool *pgxpool.Pool, step int64, sql string, args ...any) error {
 	for {
-		tag, err := pool.Exec(ctx, sweepCacheSQL, pruneStep)
-		if err != nil || tag.RowsAffected() < pruneStep {
+		if tag, err := pool.Exec(ctx, sql, args...); err != nil || tag.RowsAffected() < step {
 			return err
 		}
 	}

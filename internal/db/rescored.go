@@ -32,6 +32,11 @@ type RescoreState struct {
 func ReadRescoreState(ctx context.Context, pool *pgxpool.Pool, scope Scope) (s RescoreState, err error) {
 	const purpose = "check for a rescore"
 	args := pgx.NamedArgs{"model": scope.Model, "revision": scope.Revision}
+	for _, current := range []bool{true, false} { // A rescore in progress has results of both kinds elsewhere.
+		if stored, err := othersStored(ctx, pool, scope, current); !stored {
+			return s, err
+		}
+	}
 	var begun bool
 	// Starting from the past results spares a scan if there are none.
 	q := prepare(`select exists (

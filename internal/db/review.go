@@ -4,6 +4,7 @@ import (
 	"context"
 	_ "embed"
 	"maps"
+	"math"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -104,21 +105,62 @@ func (q Queue) choice() (string, error) {
 	}
 }
 
+// Page is a part of a queue. If it is Sampled, its posts with scores under 0.1 are only some of those that are stored.
+type Page struct {
+	Posts   []Post `json:"posts"`
+	Sampled bool   `json:"sampled,omitempty"`
+}
+
 // ReadQueue returns a page of a subject's posts.
-func ReadQueue(ctx context.Context, pool *pgxpool.Pool, subject Subject, q Queue) ([]Post, error) {
+func ReadQueue(ctx context.Context, pool *pgxpool.Pool, subject Subject, q Queue) (page Page, err error) {
 	choice, err := q.choice()
 	if err != nil {
-		return nil, err
+		return page, err
 	}
-	choice += ", r.source, r.id offset @offset limit @limit"
+	choice += ", r.source, r.id"
 	args := pgx.NamedArgs{"threshold": q.Threshold, "offset": q.Offset, "limit": q.Limit, "reviewer": q.Reviewer}
-	posts, err := collect[Post](ctx, pool, "read the posts", selectPosts(choice, args).about(subject))
+	sketch, low, high, err := q.narrow(ctx, pool, subject, choice, args)
+	if err != nil {
+		return page, err
+	}
+	if sketch != nil {
+		choice = "{score} between @low and @high and " + choice
+		args["low"], args["high"] = low, high
+		page.Sampled = low < highScore
+	}
+	query := selectPosts(choice+" offset @offset limit @limit", args).about(subject).from(sketch)
+	page.Posts, err = collect[Post](ctx, pool, "read the posts", query)
 	if !q.All {
-		for i := range posts {
-			posts[i].Label = nil
+		for i := range page.Posts {
+			page.Posts[i].Label = nil
 		}
 	}
-	return posts, err
+	return page, err
+}
+
+// narrow returns the range of scores in which a page lies, and the rows to read it from, or nil to scan all. The same
+// page of the sketch ends no sooner than the real one, so its last score bounds the range.
+func (q Queue) narrow(
+	ctx context.Context, pool *pgxpool.Pool, subject Subject, choice string, args pgx.NamedArgs,
+) (_ *Sketch, low, high float64, err error) {
+	if q.Order != HighestFirst && q.Order != NearestFirst || !hasColumn(subject.Category) {
+		return nil, 0, 0, nil
+	}
+	sketch, err := OpenSketch(ctx, pool, subject.Scope, Quick)
+	if sketch == nil {
+		return nil, 0, 0, err
+	}
+	var last *float64
+	query := prepare("select {score} from {results} r where "+choice+" offset @offset::int + @limit::int limit 1", args)
+	if err := scanRow(ctx, pool, "read the sketch", query.about(subject).from(sketch), &last); last == nil {
+		return nil, 0, 0, err
+	}
+	sketch.tail, sketch.cut = subject.Category, highScore
+	if q.Order == HighestFirst {
+		return sketch, *last, math.MaxFloat64, nil
+	}
+	reach := math.Abs(*last-q.Threshold) + 1e-15 // This allows for rounding.
+	return sketch, q.Threshold - reach, q.Threshold + reach, nil
 }
 
 // Lookup asks for the posts with an id, in the Sources or else in all.
@@ -139,7 +181,7 @@ func FindPosts(ctx context.Context, pool *pgxpool.Pool, l Lookup) ([]Post, error
 	q := selectPosts(
 		"r.source = any(@sources) and r.id = @id order by r.source, r.is_current desc, r.scored_at desc limit 50",
 		pgx.NamedArgs{"sources": l.Sources, "id": storable(l.ID), "category": l.Category, "reviewer": l.Reviewer})
-	return collect[Post](ctx, pool, "read the posts", q)
+	return collect[Post](ctx, pool, "read the posts", q.from(nil))
 }
 
 // ReadText returns the whole text of a post's result in a scope, or "" if none is stored.

@@ -48,6 +48,12 @@ func (s Scope) String() string {
 	return strings.Join(parts, ", ")
 }
 
+// timeless returns the scope without its period.
+func (s Scope) timeless() Scope {
+	s.Since, s.Until = time.Time{}, time.Time{}
+	return s
+}
+
 // Subject is one category of one revision of a model. Scores of different subjects must not meet one threshold.
 type Subject struct {
 	Category string `json:"category"`

@@ -84,11 +84,17 @@ type ScoreQuery struct {
 	Categories []string
 	Size       int
 	Flags      bool
+	// Sketch, if set, gives the posts from its uniform part, which may be fewer.
+	Sketch *Sketch
 }
 
 // SampleScores answers a ScoreQuery.
 func SampleScores(ctx context.Context, pool *pgxpool.Pool, asked ScoreQuery) (ScoreTable, error) {
-	q := prepare(scoreSampleSQL, pgx.NamedArgs{"size": asked.Size}).in(asked.Scope)
+	sql := scoreSampleSQL
+	if asked.Sketch != nil {
+		sql = `select {columns} from modpipe.sketched_result r where {scope} and uniform order by lot limit @size`
+	}
+	q := prepare(sql, pgx.NamedArgs{"size": asked.Size}).in(asked.Scope)
 	t := newTableReader(q, "r", asked.Categories, asked.Flags)
 	err := readTables(ctx, pool, q, t)
 	return t.ScoreTable, err

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -24,6 +25,7 @@ type statement struct {
 // fragments fill the holes that read the same in every statement.
 var fragments = strings.NewReplacer(
 	"{time}", postTime,
+	"{hour}", postHour,
 	// This order is random, but the same each time, so that a larger sample holds a smaller one.
 	"{shuffled}", "hashtextextended(r.id, 0)",
 	"{rescored}", rescored,
@@ -33,6 +35,8 @@ var fragments = strings.NewReplacer(
 
 const (
 	postTime = "coalesce(r.created_at, r.scored_at)"
+	// postHour has an index.
+	postHour = "modpipe.hour_of(r.created_at, r.scored_at)"
 	// rescored is true if a scorer had given r's text another result before. Imported scores have no chunks.
 	rescored = `exists (select from modpipe.past_result e
 		where (e.source, e.id, e.text_hash) = (r.source, r.id, r.text_hash) and e.chunks + e.images > 0
@@ -87,10 +91,11 @@ func (s *statement) condition(scope Scope) string {
 		all = append(all, "r.source = any("+s.param(scope.Sources)+")")
 	}
 	if !scope.Since.IsZero() {
-		all = append(all, postTime+" >= "+s.param(scope.Since))
+		all = append(all, postTime+" >= "+s.param(scope.Since),
+			postHour+" >= "+s.param(scope.Since.Truncate(time.Hour)))
 	}
 	if !scope.Until.IsZero() {
-		all = append(all, postTime+" < "+s.param(scope.Until))
+		all = append(all, postTime+" < "+s.param(scope.Until), postHour+" < "+s.param(scope.Until))
 	}
 	if scope.Part.Before != nil {
 		all = append(all, "{shuffled} < "+s.param(*scope.Part.Before))

@@ -34,6 +34,7 @@ type Config struct {
 	DrainTimeout                        time.Duration
 	StoreText                           store.KeepText
 	CacheTTL                            time.Duration
+	CacheEntries                        int
 	NoCache                             bool
 	CanaryInterval                      time.Duration
 }

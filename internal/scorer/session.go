@@ -117,7 +117,17 @@ func (s *Session) Attach(ctx context.Context, canaryInterval time.Duration) (err
 		s.Engine.Cache = s.Watcher.Cache(store.NewCache(s.Pool, s.Target(), s.CacheTTL))
 	}
 	s.background(ctx, s.Watcher.Run)
-	s.every(ctx, time.Hour, func(ctx context.Context) error { return db.SweepCache(ctx, s.Pool) })
+	sweep := func(ctx context.Context) error {
+		return db.SweepCache(ctx, s.Pool, Number(s.cfg.CacheEntries, 20_000_000))
+	}
+	s.onClose(func() {
+		if ctx.Err() == nil { // A job that ends by itself leaves the cache within its bound.
+			_ = sweep(ctx) // The next process sweeps too.
+		}
+	})
+	s.every(ctx, 10*time.Minute, sweep)
+	// Sinks fold as they write. This takes the last erased posts out of the summaries once a stream is quiet.
+	s.every(ctx, time.Minute, func(ctx context.Context) error { return db.FoldSummaries(ctx, s.Pool) })
 	return nil
 }
 

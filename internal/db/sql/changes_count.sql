@@ -1,7 +1,6 @@
-select (@actions::text[])[1 + before], (@actions::text[])[1 + after], posts, other_model, first, last, dated
+select (@actions::text[])[1 + before], (@actions::text[])[1 + after], rows, posts::float8, variance::float8,
+    other_model::bigint, first, last, dated::bigint
 from (
-    select {before}, {after}, count(*),
-        count(*) filter (where @model <> '' and r.model <> @model or @revision > 0 and r.revision <> @revision),
-        min(created_at), max(created_at), count(created_at)
-    from modpipe.stored_result r where {scope} group by 1, 2
-) counts (before, after, posts, other_model, first, last, dated)
+    select {before}, {after}, min(created_at), max(created_at), {totals}
+    from {results} r where {scope} group by 1, 2
+) counts (before, after, first, last, rows, posts, variance, other_model, dated)

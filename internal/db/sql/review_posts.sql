@@ -8,7 +8,7 @@ select r.source, r.id, r.model, r.revision, {time}, r.flagged, h.incomplete, h.c
         and coalesce(j.text_hash = r.text_hash, true))
 from (
     select *, row_number() over () as place
-    from (select source, id, model, revision from modpipe.stored_result r where {choice}) k
+    from (select source, id, model, revision from {results} r where {choice}) k
 ) k, lateral (
     select * from modpipe.stored_result r
     where (r.source, r.id, r.model, r.revision) = (k.source, k.id, k.model, k.revision) limit 1

@@ -144,6 +144,6 @@ func (d *demo) calibrate(ctx context.Context) (*analysis.Calibration, error) {
 	if err != nil {
 		return nil, err
 	}
-	calibration, err := analysis.Calibrate(ctx, d.pool, subject, analysis.Target{})
+	calibration, err := analysis.Calibrate(ctx, d.pool, subject, analysis.Target{}, db.Exact)
 	return &calibration, err
 }

@@ -27,8 +27,10 @@ type Config struct {
 	OpenCluster     func() (*kafka.Cluster, error)
 	OpenDatabase    func(context.Context) (*pgxpool.Pool, error)
 	NoMigrate       bool
-	Model           string
-	OpenScorer      func() (*scorer.Session, error)
+	// Summaries has them checked on a large database too.
+	Summaries  bool
+	Model      string
+	OpenScorer func() (*scorer.Session, error)
 }
 
 // Check is the finding on one part.
@@ -47,7 +49,7 @@ type Result struct {
 
 // Run makes every check that the ones before it allow.
 func Run(ctx context.Context, cfg Config) Result {
-	checks := slices.Concat(checkKafka(ctx, cfg), []Check{checkDatabase(ctx, cfg)}, checkEndpoint(ctx, cfg))
+	checks := slices.Concat(checkKafka(ctx, cfg), checkDatabase(ctx, cfg), checkEndpoint(ctx, cfg))
 	return Result{Checks: checks, OK: !slices.ContainsFunc(checks, func(c Check) bool { return c.Status == "failed" })}
 }
 
@@ -83,13 +85,39 @@ func checkKafka(ctx context.Context, cfg Config) []Check {
 	return checks
 }
 
-func checkDatabase(ctx context.Context, cfg Config) Check {
+func checkDatabase(ctx context.Context, cfg Config) []Check {
 	pool, err := cfg.OpenDatabase(ctx)
 	if err != nil {
-		return checked("database", "", err)
+		return []Check{checked("database", "", err)}
 	}
+	checks := []Check{checkSchema(ctx, pool, cfg)}
+	if store.CheckSchema(ctx, pool) == nil {
+		checks = append(checks, checkSummaries(ctx, pool, cfg.Summaries))
+	}
+	return checks
+}
+
+func checkSummaries(ctx context.Context, pool *pgxpool.Pool, anySize bool) Check {
+	const name = "summaries"
+	if ready, err := db.SummariesReady(ctx, pool); err != nil {
+		return checked(name, "", err)
+	} else if !ready {
+		return skipped(name, "they are not built yet, so reports are slow: run modpipe migrate")
+	}
+	if totals, err := db.ReadTotals(ctx, pool); err == nil && totals.Estimated && !anySize {
+		return skipped(name, "--summaries checks them, which reads all results twice")
+	}
+	wrong, err := db.CheckSummaries(ctx, pool)
+	if wrong > 0 {
+		err = fmt.Errorf("they differ from the results in %s, so reports may be wrong: run modpipe migrate --rebuild",
+			words.Of(wrong, "place"))
+	}
+	return checked(name, "they agree with the results", err)
+}
+
+func checkSchema(ctx context.Context, pool *pgxpool.Pool, cfg Config) Check {
 	const noMigrate = true
-	if err = db.EnsureWritable(ctx, pool, noMigrate); !errors.Is(err, store.ErrNotMigrated) || cfg.NoMigrate {
+	if err := db.EnsureWritable(ctx, pool, noMigrate); !errors.Is(err, store.ErrNotMigrated) || cfg.NoMigrate {
 		return checked("database", "the schema is current and writable", err)
 	}
 	allowed, err := db.MayMigrate(ctx, pool)

@@ -65,7 +65,7 @@ func (s *server) subject(ctx context.Context, r *request) (db.Subject, error) {
 
 type queueReply struct {
 	db.Subject
-	Posts []db.Post `json:"posts"`
+	db.Page
 }
 
 func (s *server) queue(ctx context.Context, r *request) (reply queueReply, err error) {
@@ -79,7 +79,7 @@ func (s *server) queue(ctx context.Context, r *request) (reply queueReply, err e
 		Reviewer:   s.reviewer(r, r.query.Get("reviewer")),
 	}
 	if reply.Subject, err = s.subject(ctx, r); err == nil {
-		reply.Posts, err = db.ReadQueue(ctx, s.pool, reply.Subject, q)
+		reply.Page, err = db.ReadQueue(ctx, s.pool, reply.Subject, q)
 	}
 	return reply, err
 }
@@ -146,7 +146,7 @@ func (s *server) drift(ctx context.Context, r *request) (analysis.Drift, error) 
 		}
 		o.Policy = &p
 	}
-	return analysis.Compare(ctx, s.pool, o)
+	return analysis.Compare(ctx, s.pool, o, db.Quick)
 }
 
 func (s *server) quality(ctx context.Context, r *request) (analysis.Quality, error) {

@@ -67,10 +67,11 @@ class Queue {
   detail = el("div");
   status = el("p", { id: "status", class: "quiet", role: "status" });
 
-  constructor({ category, posts }, { title, reviewer, handPicked, load }, signal) {
+  constructor({ category, posts, sampled }, { title, reviewer, handPicked, load }, signal) {
     Object.assign(this, { category, reviewer, handPicked, load, posts: posts.map(tracked), more: load && posts.length === pageSize });
     this.node = el("div", { class: "review" },
-      el("section", { class: "card" }, el("h2", {}, title), this.list),
+      el("section", { class: "card" }, el("h2", {}, title),
+        sampled && quiet("Posts with scores under 0.1 are from a sample."), this.list),
       el("section", { class: "card" }, this.detail, this.status));
     addEventListener("keydown", (event) => this.key(event), { signal });
     this.draw();

@@ -1,0 +1,122 @@
+package db
+
+import (
+	"context"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/modpipe/modpipe/store"
+)
+
+// Effort says when a report may answer from the sketch. It never does where the sketch is thin.
+type Effort int
+
+// The values of Effort. Quick is exact where that is quick too.
+const (
+	Exact Effort = iota
+	Estimate
+	Quick
+)
+
+const (
+	// quickScan is how many posts a scan covers in well under a second.
+	quickScan = 500_000
+	// thinSketch and thinUniform are the numbers of rows, and of uniform ones, below which a scope is scanned.
+	thinSketch  = 2000
+	thinUniform = 1000
+	// highScore is where the index of each category starts.
+	highScore = 0.1
+	// wholeTail is how many of a subject's highest scores an estimate takes from the rows themselves.
+	wholeTail = 4000
+)
+
+// Sketch is a scope's part of the weighted sample of scores. A function that is given a nil Sketch scans the rows.
+type Sketch struct {
+	// Posts is the exact number of the scope's results.
+	Posts int64
+
+	bound   float64
+	uniform int
+	// tail, if set, is a category whose results from the score cut up are all taken.
+	tail string
+	cut  float64
+}
+
+// OpenSketch returns nil if the scope is to be scanned.
+func OpenSketch(ctx context.Context, pool *pgxpool.Pool, scope Scope, effort Effort) (*Sketch, error) {
+	if effort == Exact {
+		return nil, nil
+	}
+	posts, err := countSummarised(ctx, pool, scope)
+	if err != nil || posts == nil || effort == Quick && *posts <= quickScan {
+		return nil, err
+	}
+	s := &Sketch{Posts: *posts}
+	var rows int
+	q := prepare(`select count(*), count(*) filter (where uniform), (select bound from modpipe.summary_state)
+		from modpipe.sketched_result r where {scope}`, nil).in(scope)
+	if err := scanRow(ctx, pool, "read the sketch", q, &rows, &s.uniform, &s.bound); err != nil || rows < thinSketch {
+		return nil, err
+	}
+	return s, nil
+}
+
+// OpenSubjectSketch is OpenSketch with the highest scores of the subject's category complete, however rare they are.
+func OpenSubjectSketch(ctx context.Context, pool *pgxpool.Pool, subject Subject, effort Effort) (*Sketch, error) {
+	s, err := OpenSketch(ctx, pool, subject.Scope, effort)
+	if s == nil || !hasColumn(subject.Category) {
+		return s, err
+	}
+	s.tail, s.cut = subject.Category, highScore
+	// The index holds every scope's scores, so the cut is chosen among them all.
+	q := prepare(`select {score} from modpipe.sketched_result r where r.is_current and {score} >= @cut
+		order by 1 desc offset @rows limit 1`, nil).about(subject)
+	q.args["cut"], q.args["rows"] = s.cut, int(wholeTail*s.bound)
+	err = scanRow(ctx, pool, "read the sketch", q, &s.cut)
+	s.cut = math.Nextafter(s.cut, 2) // Any number of posts may tie with it.
+	return s, err
+}
+
+// Uniform returns s if its simple random part is large enough to use, and otherwise nil.
+func (s *Sketch) Uniform() *Sketch {
+	if s == nil || s.uniform < thinUniform {
+		return nil
+	}
+	return s
+}
+
+// Heaviest returns the most posts that one row can stand for, if it has a score of at least this in any category.
+func (s *Sketch) Heaviest(score float64) float64 {
+	return 1 / (s.bound * min(1, 2*max(score, 1.0/128)))
+}
+
+// HeaviestInTail is Heaviest for a score in the category of OpenSubjectSketch.
+func (s *Sketch) HeaviestInTail(score float64) float64 {
+	if s.tail != "" && score >= s.cut {
+		return 1
+	}
+	return s.Heaviest(score)
+}
+
+// sketchColumns are those that a statement may use of {results}.
+var sketchColumns = "is_current, source, id, model, revision, created_at, scored_at, stored_since, text_hash, " +
+	"flagged, flag_known, flag_true, problem, extra, " + strings.Join(arrayOf(store.Categories(), Column), ", ")
+
+// from fills {results} with the rows to read, and {weight} with the number of posts that r stands for.
+func (s *statement) from(sketch *Sketch) *statement {
+	if sketch == nil {
+		return s.fill("results", "modpipe.stored_result").fill("weight", "1::float8")
+	}
+	s.fill("weight", "(1 / r.chance)")
+	if sketch.tail == "" {
+		return s.fill("results", "modpipe.sketched_result")
+	}
+	// The planner must see the number, to know that the index covers it.
+	score, cut := Column(sketch.tail), strconv.FormatFloat(sketch.cut, 'g', -1, 64)+"::float8"
+	return s.fill("results", "(select "+sketchColumns+", 1::float8 as chance from modpipe.stored_result where "+
+		score+" >= "+cut+" union all select "+sketchColumns+", chance from modpipe.sketched_result where "+
+		score+" >= "+cut+" is not true)")
+}
