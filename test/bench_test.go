@@ -55,6 +55,7 @@ func (s *stack) timed(args ...string) (seconds, mb float64) {
 	start := time.Now()
 	p := s.start(args...)
 	peak := p.peakMB()
+	<-p.exited // An upgrade may take longer than a test waits.
 	p.succeeds()
 	return time.Since(start).Seconds(), peak()
 }
