@@ -67,10 +67,15 @@ return (select max(value::float8) from jsonb_each_text(scores));
 -- In each, %1$s is the rows, and %2$s whether they are current.
 do $build$
 declare
+    -- The digest covers all that the view results shows, since an import changes scores and keeps scored_at. A record's
+    -- hash is linear in its fields, so without hashint4 two posts that swap scores could leave the sum as it was.
     counts constant text := $$
         select modpipe.hour_of(created_at, scored_at) as hour, source, model, revision, %2$s as is_current, flagged,
             flag_known, flag_true, extra -> 'flags' as other_flags, %3$s * count(*) as posts,
-            %3$s * sum(hash_record(row(id, scored_at, text_hash, present))) as digest
+            %3$s * sum(hashint4(hash_record(row(id, created_at, scored_at, flagged, flag_known, flag_true, present, typed,
+                on_text, on_image, harassment, harassment_threatening, hate, hate_threatening, illicit, illicit_violent,
+                self_harm, self_harm_instructions, self_harm_intent, sexual, sexual_minors, violence, violence_graphic,
+                extra, problem, chunks, worst_start, worst_end, images, text_hash, metadata, text)))) as digest
         from %1$s where revision is not null group by 1, 2, 3, 4, 5, 6, 7, 8, 9 $$;
     -- The weight rises from 1/64 to 1 with a result's highest score. db.Sketch.Heaviest has the same rule.
     sketch constant text := $$
