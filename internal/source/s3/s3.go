@@ -1,5 +1,5 @@
-// Package s3 reads objects from Amazon S3 or a compatible server. A Client lists and opens Objects, which are named
-// as s3://bucket/key.
+// Package s3 reads and writes objects in Amazon S3 or a compatible server. A Client lists, opens, puts and removes
+// Objects, which are named as s3://bucket/key.
 package s3
 
 import (
