@@ -1,4 +1,5 @@
 // Package export streams stored results to a file. Each format is an encoder, with one line in the table encoders.
+// Sync keeps a Target, a folder or a prefix in S3, equal to the view results, and records its files in a manifest.
 package export
 
 import (

@@ -2,6 +2,7 @@ package export
 
 import (
 	"bufio"
+	"maps"
 
 	"github.com/parquet-go/parquet-go"
 
@@ -19,7 +20,21 @@ type parquetEncoder struct {
 	held    int
 }
 
-func newParquet(w *bufio.Writer) encoder {
+func newParquet(w *bufio.Writer) encoder { return newParquetWith(w, nil) }
+
+// newWholeParquet has every column of the view results, and takes its rows through writeWhole.
+func newWholeParquet(w *bufio.Writer) *parquetEncoder {
+	return newParquetWith(w, parquet.Group{
+		"category_applied_input_types": parquet.Optional(parquet.String()),
+		"problem":                      parquet.Optional(parquet.String()),
+		"is_current":                   parquet.Leaf(parquet.BooleanType),
+
+		"chunks": parquet.Int(32), "images": parquet.Int(32),
+		"worst_start": parquet.Int(32), "worst_end": parquet.Int(32),
+	})
+}
+
+func newParquetWith(w *bufio.Writer, more parquet.Group) *parquetEncoder {
 	stamp := parquet.Timestamp(parquet.Microsecond)
 	fields := parquet.Group{
 		"source": parquet.String(), "id": parquet.String(), "model": parquet.String(), "revision": parquet.Int(32),
@@ -28,6 +43,7 @@ func newParquet(w *bufio.Writer) encoder {
 		"categories": parquet.String(), "category_scores": parquet.String(),
 		"metadata": parquet.Optional(parquet.String()),
 	}
+	maps.Copy(fields, more)
 	e := &parquetEncoder{columns: map[string]parquet.LeafColumn{}, scores: db.ScoreColumns()}
 	for _, name := range e.scores {
 		fields[name] = parquet.Optional(parquet.Leaf(parquet.DoubleType))
@@ -81,6 +97,22 @@ func (e *parquetEncoder) write(r *db.Result) error {
 	}
 	e.held = 0
 	return e.w.Flush()
+}
+
+func (e *parquetEncoder) writeWhole(r *db.WholeResult) error {
+	var types *string
+	if r.InputTypes != nil {
+		types = new(string(r.InputTypes))
+	}
+	e.held += len(r.InputTypes)
+	set(e, "category_applied_input_types", types)
+	set(e, "problem", r.Problem)
+	set(e, "is_current", new(true))
+	set(e, "chunks", &r.Chunks)
+	set(e, "images", &r.Images)
+	set(e, "worst_start", &r.WorstStart)
+	set(e, "worst_end", &r.WorstEnd)
+	return e.write(&r.Result)
 }
 
 func (e *parquetEncoder) close() error { return e.w.Close() }
