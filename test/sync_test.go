@@ -402,3 +402,17 @@ func TestOnlyOneOfTwoDatabasesClaimsAnEmptyPrefix(t *testing.T) {
 	equal(t, "the manifest", string(l.files()["_modpipe_sync.json"]), "the other's")
 	equal(t, "files", len(l.files()), 1)
 }
+
+func TestSyncNoticesAnUploadThatWasNotStoredAsSent(t *testing.T) {
+	l := bucketLake(t)
+	l.beforeRequest.Store(new(func(_ http.ResponseWriter, r *http.Request) bool {
+		garbled := r.Method == http.MethodPut && strings.HasSuffix(r.URL.Path, secondDay)
+		if garbled {
+			l.put(secondDay, "half")
+		}
+		return garbled
+	}))
+	l.startSync().fails(1, secondDay, "holds 4 bytes")
+	l.beforeRequest.Store(nil)
+	l.sync("Wrote 2 days with 2 results, removed 0 and left 1 unchanged.")
+}

@@ -40,11 +40,17 @@ func (c *Client) put(
 		return Object{}, err
 	}
 	bucket, key := split(name)
-	info, err := core.Client.PutObject(ctx, bucket, key, content, content.Size(), opts)
-	if err != nil {
+	// Some servers store the signatures that are sent within a part over plain HTTP as if they were content.
+	opts.DisableContentSha256 = content.Size() >= partSize
+	if _, err := core.Client.PutObject(ctx, bucket, key, content, content.Size(), opts); err != nil {
 		return Object{}, fmt.Errorf("write %s: %w", name, explainWrite(err))
 	}
-	return Object{Bucket: bucket, Key: key, Size: content.Size(), ETag: info.ETag}, nil
+	stored, err := c.Stat(ctx, name)
+	if err == nil && stored.Size != content.Size() {
+		err = fmt.Errorf("write %s: the server holds %d bytes, not the %d sent: check it and any proxy",
+			name, stored.Size, content.Size())
+	}
+	return stored, err
 }
 
 // Remove deletes an object, if it is there.
