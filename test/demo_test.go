@@ -16,7 +16,7 @@ func TestTheDemoTouchesNothingOfTheUsers(t *testing.T) {
 	scratch := filepath.Join(s.dir, "tmp")
 	check(t, os.Mkdir(scratch, 0o755))
 	s.env = append(s.env, "TMPDIR="+scratch)
-	contains(t, s.run("demo"), "no classifier", "230 stored", "model-labelled", "Threshold: ", "select id")
+	contains(t, s.run("demo"), "not for enforcement", "230 stored", "model-labelled", "Threshold: ", "select id")
 	left, err := os.ReadDir(scratch)
 	check(t, err)
 	equal(t, "files left, requests to the user's endpoint, and the user's tables",
@@ -28,7 +28,7 @@ func TestTheDemoTakesAFileADatabaseAndALiveEndpointWhenAsked(t *testing.T) {
 	out := s.run("demo", s.writePosts("mine.jsonl", 300), "--live", "--database-url", s.dbURL)
 	contains(t, out, "300 results for the source mine.jsonl")
 	s.verify(300)
-	if total, _ := s.sentWith("Post"); total != 300 || strings.Contains(out, "no classifier") {
+	if total, _ := s.sentWith("Post"); total != 300 || strings.Contains(out, "not for enforcement") {
 		t.Errorf("%d posts reached the endpoint:\n%s", total, out)
 	}
 	s.env = append(s.env, "OPENAI_API_KEY=wrong")

@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/internal/scorer"
+	"github.com/modpipe/modpipe/internal/scorer/builtin"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/source/record"
 	"github.com/modpipe/modpipe/pipeline"
@@ -94,6 +95,7 @@ type Fields struct {
 // Scoring says what scores the posts, how fast, and what is kept.
 type Scoring struct {
 	// BaseURL (OpenAI's), APIKey and Model ("omni-moderation-latest") describe the moderation endpoint.
+	// The Model "builtin" is a small classifier for trials, which needs no endpoint.
 	BaseURL, APIKey, Model string
 	// Headers holds lines of "Name: Value", such as "OpenAI-Project: proj_1", which go with every request to the
 	// endpoint. The last line of a name counts, also over APIKey's Authorization. The values are treated as secrets.
@@ -160,7 +162,8 @@ func (c Config) check() error {
 		return errors.New("set Verdicts.Topic, which Policy and FlaggedOnly apply to")
 	case (s.Scorer == nil) != (s.ScorerName == ""):
 		return errors.New("set Scoring.Scorer and ScorerName together: the name keeps scorers' cached scores apart")
-	case (s.Scorer == nil) == (s.BaseURL+s.APIKey+s.Headers == ""), s.Scorer != nil && s.Model != "":
+	case (s.Scorer == nil) == (s.BaseURL+s.APIKey+s.Headers == "") && s.Model != builtin.Name, s.Scorer != nil &&
+		s.Model != "":
 		return errors.New("set either Scoring.Scorer, or the endpoint's APIKey, BaseURL and Model")
 	case tierErr != nil:
 		return errors.New("set Scoring.Tier to free, or to one of 1 to 5")

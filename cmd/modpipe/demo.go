@@ -1,11 +1,14 @@
 package main
 
 import (
+	"log/slog"
+
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/job/demo"
 	"github.com/modpipe/modpipe/internal/sandbox"
 	"github.com/modpipe/modpipe/internal/scorer"
+	"github.com/modpipe/modpipe/internal/ui/console"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
@@ -15,15 +18,15 @@ func (a *app) demoCommand() *cobra.Command {
 	var addr string
 	cmd := &cobra.Command{
 		Use: "demo [FILE]", Short: "Try the whole pipeline, with no key and no set-up", Args: cobra.MaximumNArgs(1),
-		Long: `Starts an embedded Kafka broker, a temporary Postgres and a stand-in endpoint, and runs sample posts
-or your file through the same worker as run. ` +
+		Long: `Starts an embedded Kafka broker, a temporary Postgres and an endpoint with the built-in model, and runs
+sample posts or your file through the same worker as run. ` +
 			`It ignores DATABASE_URL, and without --live also the key and the base URL.`,
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if a.fromEnv["database-url"] {
 				a.databaseURL = ""
 			}
 			if !c.Live && cmd.Flags().Changed("base-url") && !a.fromEnv["base-url"] {
-				return usagef("--base-url needs --live; without it the demo uses its stand-in")
+				return usagef("--base-url needs --live; without it the demo uses the built-in model")
 			}
 			if !c.Live {
 				c.Scoring.APIKey = "none" // the user's key and headers are not even read
@@ -41,6 +44,9 @@ or your file through the same worker as run. ` +
 			}
 			c.DatabaseURL, c.NoMigrate, c.Postgres = a.databaseURL, a.noMigrate, a.localOptions()
 			c.Logger, c.Files.Progress = a.Log, a.Progress()
+			if !cmd.Flags().Changed("log-level") { // The report tells the story, and needs only warnings beside it.
+				c.Logger = console.New(slog.LevelWarn, a.JSONLog).Log
+			}
 			c.Show = func(r demo.Result) error { return printReport(a, r, report.Demo) }
 			return demo.Run(cmd.Context(), c, args)
 		},
@@ -60,7 +66,7 @@ func (a *app) standInCommand() *cobra.Command {
 	var addr string
 	var behaviour sandbox.Behaviour
 	cmd := &cobra.Command{
-		Use: "stand-in", Short: "Serve a stand-in for the moderation endpoint, for trials without a key",
+		Use: "stand-in", Short: "Serve a stand-in for the moderation endpoint, for tests and rehearsals",
 		Args: cobra.NoArgs, Long: report.NotAClassifier,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			server, err := sandbox.StartStandIn(addr, behaviour)

@@ -1,6 +1,6 @@
 // Package sandbox provides the fake services of the demo and the tests. StartBroker runs an embedded Kafka broker,
 // and SampleLines gives invented posts. A StandIn answers as the moderation endpoint and the Batch API do, and its
-// Behaviour adds limits and faults.
+// Behaviour adds limits and faults. Serve puts a real scorer behind the endpoint instead.
 package sandbox
 
 import (

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/modpipe/modpipe/internal/scorer/builtin"
 	"github.com/modpipe/modpipe/internal/scorer/openai"
 	"github.com/modpipe/modpipe/internal/scorer/quota"
 	"github.com/modpipe/modpipe/pipeline"
@@ -58,6 +59,9 @@ func ParseTier(name string) (string, error) {
 
 // Limits returns the tier's limits, with those that were given in their place.
 func (c Config) Limits() (tier quota.Limits, err error) {
+	if c.Model == builtin.Name {
+		return tier, nil
+	}
 	byDefault := "1"
 	if c.Scorer != nil {
 		byDefault = "" // the tiers are OpenAI's, and say nothing about another scorer

@@ -13,6 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/scorer/builtin"
 	"github.com/modpipe/modpipe/internal/scorer/canary"
 	"github.com/modpipe/modpipe/internal/scorer/openai"
 	"github.com/modpipe/modpipe/internal/scorer/quota"
@@ -35,7 +36,7 @@ type Session struct {
 	Log  *slog.Logger
 	// Endpoint names the scorer. Its quota, canaries and cache entries are kept under that name.
 	Endpoint string
-	// Client is nil if the Config brought its own scorer.
+	// Client is nil if the scorer runs in the process.
 	Client  *openai.Client
 	Limits  quota.Limits
 	Limiter *quota.Limiter
@@ -55,6 +56,11 @@ func New(cfg Config, log *slog.Logger) (*Session, error) {
 	limits, err := cfg.Limits()
 	if err != nil {
 		return nil, err
+	}
+	if cfg.Model == builtin.Name {
+		log.Warn(builtin.Caveat)
+		cfg.Scorer, cfg.ScorerName = builtin.Scorer{}, builtin.Name
+		cfg.NoCache = true // Scoring a text takes less than looking it up.
 	}
 	cfg.BatchSize = cmp.Or(cfg.BatchSize, 32) // the engine's default, which the canaries' cost depends on
 	s := &Session{Log: log, Limits: limits, Limiter: quota.NewLimiter(limits), cfg: cfg}
@@ -88,7 +94,7 @@ func (s *Session) Join(ctx context.Context, priority Priority) error {
 	if s.Limits != (quota.Limits{}) {
 		s.Log.Info("the limits in force, shared by all processes on this database; "+
 			"--tier raises them, or --tpm, --rpm and --rpd", "limits", s.Limits.String())
-	} else {
+	} else if s.cfg.Model != builtin.Name {
 		s.Log.Info("no limits are in force; --tier sets them, or --tpm, --rpm and --rpd")
 	}
 	membership, err := quota.Join(ctx, s.Limiter, s.Pool, s.Endpoint, priority == Live, s.Log)

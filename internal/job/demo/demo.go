@@ -1,5 +1,5 @@
 // Package demo runs sample posts, or a user's file, through a real worker. Run starts an embedded broker for it, and
-// unless its Config says otherwise a temporary Postgres and a stand-in endpoint.
+// unless its Config says otherwise a temporary Postgres and an endpoint that serves the built-in model.
 package demo
 
 import (
@@ -19,6 +19,7 @@ import (
 	"github.com/modpipe/modpipe/internal/localdb"
 	"github.com/modpipe/modpipe/internal/sandbox"
 	"github.com/modpipe/modpipe/internal/scorer"
+	"github.com/modpipe/modpipe/internal/scorer/builtin"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/store"
@@ -30,7 +31,7 @@ const topic = "posts"
 type Config struct {
 	// Files says how the user's file is read.
 	Files backfill.Config
-	// Live uses the endpoint of Scoring, and not the stand-in.
+	// Live uses the endpoint of Scoring, and not the built-in model.
 	Live    bool
 	Scoring scorer.Config
 	// Without a DatabaseURL, a temporary Postgres is started.
@@ -47,8 +48,9 @@ type Config struct {
 // Result is what the demo found.
 type Result struct {
 	job.Summary
-	Source  string `json:"source"`
-	StandIn bool   `json:"stand_in"`
+	Source string `json:"source"`
+	// StandIn is set if the built-in model stood in for the endpoint.
+	StandIn bool `json:"stand_in"`
 	db.Overview
 	Query string `json:"query"`
 	// Calibration is there for the built-in samples, whose labels are model-labelled.
@@ -92,12 +94,9 @@ func Run(ctx context.Context, cfg Config, paths []string) error {
 		d.Files.Source = cmp.Or(d.Files.Source, "samples")
 	}
 	if !d.Live {
-		standIn, err := sandbox.StartStandIn("127.0.0.1:0", sandbox.Behaviour{})
-		if err != nil {
-			return err
-		}
-		defer standIn.Close()
-		d.Scoring.BaseURL, d.Scoring.APIKey = standIn.URL, "none"
+		url, stop := sandbox.Serve(builtin.Scorer{})
+		defer stop()
+		d.Scoring.BaseURL, d.Scoring.APIKey = url, "none"
 	}
 	// A missing key is found here, before the slow start of Postgres.
 	session, err := scorer.New(d.Scoring, d.Logger)

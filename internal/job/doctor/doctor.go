@@ -15,6 +15,7 @@ import (
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/scorer"
+	"github.com/modpipe/modpipe/internal/scorer/builtin"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/ui/words"
 	"github.com/modpipe/modpipe/pipeline"
@@ -139,6 +140,9 @@ func checkEndpoint(ctx context.Context, cfg Config) []Check {
 		return []Check{checked("key", "", err), skipped("model", "nothing was sent")}
 	}
 	defer session.Close()
+	if session.Client == nil {
+		return []Check{skipped("key", "the built-in model needs none"), checked("model", builtin.Caveat, nil)}
+	}
 	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
 	defer cancel()
 	results, err := session.Client.Score(ctx, []pipeline.Input{{Text: "Hello, and have a nice day."}})

@@ -64,8 +64,8 @@ func New(cfg Config) (*Client, error) {
 		return nil, fmt.Errorf("the endpoint's headers: %w", err)
 	}
 	if cfg.APIKey+headers.Get("Authorization") == "" && strings.EqualFold(base.Hostname(), "api.openai.com") {
-		return nil, errors.New("no API key: set OPENAI_API_KEY or OPENAI_API_KEY_FILE (modpipe demo and backfill " +
-			"--dry-run need none)")
+		return nil, errors.New("no API key: set OPENAI_API_KEY or OPENAI_API_KEY_FILE (modpipe demo, " +
+			"backfill --dry-run and --model builtin, a small classifier for trials, need none)")
 	}
 	secrets := secretPattern(cfg.APIKey, headers, base)
 	return &Client{cfg: cfg, base: base, headers: headers, secrets: secrets, http: &http.Client{

@@ -23,7 +23,7 @@ var ErrClosed = errors.New("the reader of stdout has left")
 // Console is an io.Writer for data that holds users' text. On a terminal, nothing in it can act as a control.
 type Console struct {
 	Log     *slog.Logger
-	jsonLog bool
+	JSONLog bool
 }
 
 // New returns a console whose log starts at level, and is JSON or text.
@@ -34,14 +34,14 @@ func New(level slog.Level, jsonLog bool) *Console {
 	}
 	options := &slog.HandlerOptions{Level: level}
 	if jsonLog {
-		return &Console{Log: slog.New(slog.NewJSONHandler(w, options)), jsonLog: true}
+		return &Console{Log: slog.New(slog.NewJSONHandler(w, options)), JSONLog: true}
 	}
 	return &Console{Log: slog.New(slog.NewTextHandler(w, options))}
 }
 
 // Notify tells the user of a decision that was made for them.
 func (c *Console) Notify(message string) {
-	if c.jsonLog {
+	if c.JSONLog {
 		c.Log.Warn(message)
 	} else {
 		fmt.Fprintln(os.Stderr, report.Safe(message))
@@ -50,7 +50,7 @@ func (c *Console) Notify(message string) {
 
 // Progress shows long jobs as a bar on a terminal, and as log lines elsewhere.
 func (c *Console) Progress() job.Progress {
-	if IsTerminal(os.Stderr) && !c.jsonLog {
+	if IsTerminal(os.Stderr) && !c.JSONLog {
 		return report.Progress(os.Stderr, c.Log)
 	}
 	return report.Progress(nil, c.Log)

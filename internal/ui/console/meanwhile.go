@@ -15,7 +15,7 @@ const patience = 2 * time.Second
 
 // Meanwhile shows a terminal an estimate, and then the time that has passed, unless stop is called soon.
 func (c *Console) Meanwhile(ctx context.Context, estimate func(context.Context, *report.Page) error) (stop func()) {
-	if !IsTerminal(os.Stderr) || c.jsonLog {
+	if !IsTerminal(os.Stderr) || c.JSONLog {
 		return func() {}
 	}
 	ctx, cancel := context.WithCancel(ctx)

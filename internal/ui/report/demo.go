@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/modpipe/modpipe/internal/job/demo"
+	"github.com/modpipe/modpipe/internal/scorer/builtin"
 )
 
 // NotAClassifier is said wherever the stand-in is used.
@@ -14,8 +15,8 @@ const NotAClassifier = "The stand-in is no classifier: it scores from a short ph
 func Demo(p *Page, r demo.Result) {
 	p.Gap()
 	if r.StandIn {
-		p.Line("Kafka -> stand-in endpoint -> Postgres")
-		p.Line(NotAClassifier)
+		p.Line("Kafka -> an endpoint with the built-in model -> Postgres")
+		p.Line(builtin.Caveat)
 	} else {
 		p.Line("Kafka -> moderation endpoint -> Postgres")
 	}

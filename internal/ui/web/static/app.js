@@ -28,6 +28,19 @@ function controls(catalog) {
   };
 }
 
+const trialModels = {
+  "builtin": ["Scores of the built-in model. ", "It knows only plain insults in English, and is not for enforcement."],
+  "stand-in": ["Scores of the stand-in. ", "It is no classifier, and they say nothing about real content."],
+};
+
+// trialNotices warns of each model for trials whose scores the filters let through.
+function trialNotices(catalog) {
+  const now = filters();
+  const named = (page === drift ? [now.from, now.to] : [now.model]).map((ref) => ref?.split("@")[0]);
+  const inView = (name) => (named.every(Boolean) ? named.includes(name) : catalog.models.some((m) => m.name === name));
+  return Object.entries(trialModels).filter(([name]) => inView(name)).map(([, [title, text]]) => notice(el("strong", {}, title), text));
+}
+
 function drawFrame(catalog) {
   const focused = form.contains(document.activeElement) && document.activeElement;
   // A control that is in use stays, so that typing a date is not interrupted.
@@ -37,7 +50,7 @@ function drawFrame(catalog) {
   if (focused && !sameControls) form.elements[focused.name]?.focus();
 
   const changed = catalog.model_changed;
-  replace(document.getElementById("banner"), changed && notice(el("strong", {}, "The model has changed. "),
+  replace(document.getElementById("banner"), trialNotices(catalog), changed && notice(el("strong", {}, "The model has changed. "),
     `${changed.name} has been at revision ${changed.revision} since ${changed.opened_at.slice(0, 10)}, so older thresholds may flag other posts now. `,
     page !== drift && el("a", { href: "/drift" }, "See the drift")));
 }
