@@ -60,10 +60,11 @@ func (s *stack) timeReports(on string) {
 
 func (s *stack) timeRequests(on string) {
 	url := s.start("serve", "--listen", "127.0.0.1:0").url()
+	daysAgo := func(n int) string { return time.Now().UTC().AddDate(0, 0, -n).Format(time.RFC3339) }
 	for _, path := range []string{
-		"catalog", "status", "stats", "stats?since=1d", "queue", "queue?order=nearest", "queue?order=sample",
-		"queue?category=violence", "queue?since=1d", "calibration", "calibration?threshold=0.3&reuse=true",
-		"calibration?since=1d", "drift?policy=main", "drift?split=30d",
+		"catalog", "status", "stats", "stats?since=" + daysAgo(1), "queue", "queue?order=nearest", "queue?order=sample",
+		"queue?category=violence", "queue?since=" + daysAgo(1), "calibration", "calibration?threshold=0.3&reuse=true",
+		"calibration?since=" + daysAgo(1), "drift?policy=main", "drift?split=" + daysAgo(30),
 	} {
 		var times []float64
 		for range 3 {
@@ -73,7 +74,7 @@ func (s *stack) timeRequests(on string) {
 			}
 			times = append(times, time.Since(start).Seconds())
 		}
-		row("/api/"+path+on, "under 1 s", "%.2f s", slices.Sorted(slices.Values(times))[1])
+		row("/api/"+strings.Split(path, "=20")[0]+on, "under 1 s", "%.2f s", slices.Sorted(slices.Values(times))[1])
 	}
 }
 

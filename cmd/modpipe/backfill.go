@@ -4,11 +4,14 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/modpipe/modpipe/internal/job/backfill"
 	"github.com/modpipe/modpipe/internal/scorer"
+	"github.com/modpipe/modpipe/internal/scorer/builtin"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/ui/report"
@@ -42,6 +45,10 @@ After an interruption the same command continues, and on a finished file it send
 		"use the Batch API, which has its own quota and can take a day for each job")
 	flags.Var(newCount(&o.BatchLines, "50000", 1), "batch-api-requests", "most requests in one Batch API job")
 	flags.Var(newDuration(&o.BatchPoll, "30s"), "batch-api-poll", "longest wait between two looks at a Batch API job")
+	flags.Var(newChoice(&o.Order, "file", backfill.Riskiest), "order",
+		"riskiest sends first the posts that are most likely to be flagged")
+	flags.Var(newValue(&o.Budget, "N", "", parseBudget), "budget",
+		"stop after about N tokens, or a part of the archive such as 10%; the same command continues")
 	cmd.MarkFlagsMutuallyExclusive("to-topic", "batch-api")
 	a.bindArchive(flags, &o.Options)
 	bindFields(flags, &o.Fields)
@@ -63,6 +70,12 @@ func (a *app) backfill(ctx context.Context, o *backfillOptions, args []string) e
 			return err
 		}
 		return errors.Join(err, printReport(a, estimate, report.DryRun))
+	case o.InRounds() && (o.BatchAPI || o.Topic != ""):
+		return usagef("--order riskiest and --budget need each answer at once: leave out --batch-api and --to-topic")
+	case o.InRounds() && slices.ContainsFunc(listings, holdsPipe):
+		return usagef("--order riskiest and --budget read their input more than once: save it to a file first")
+	case o.BatchAPI && o.scoring.Model == builtin.Name:
+		return usagef("the built-in model has no Batch API, and needs none: leave out --batch-api")
 	case o.BatchAPI && slices.ContainsFunc(listings, holdsPipe):
 		return usagef("--batch-api reads its input more than once: save it to a file first")
 	case o.Topic != "":
@@ -81,6 +94,19 @@ func (a *app) backfill(ctx context.Context, o *backfillOptions, args []string) e
 		return err
 	}
 	return errors.Join(err, printReport(a, r, report.Backfill))
+}
+
+func parseBudget(s string) (backfill.Budget, error) {
+	number, percent := strings.CutSuffix(strings.ReplaceAll(s, "_", ""), "%")
+	n, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
+	switch {
+	case err == nil && percent && 0 < n && n <= 100:
+		return backfill.Budget{Part: n / 100}, nil
+	case err == nil && !percent && 1 <= n && n < 1e18:
+		return backfill.Budget{Tokens: int64(n)}, nil
+	default:
+		return backfill.Budget{}, errors.New("use a number of tokens such as 500000, or a percentage such as 10%")
+	}
 }
 
 func holdsPipe(listing archive.Listing) bool {

@@ -28,8 +28,8 @@ type population struct {
 // populationOf leaves a scope as it is unless it names a revision that a rescore has only partly filled.
 func populationOf(ctx context.Context, pool *pgxpool.Pool, scope db.Scope) (p population, err error) {
 	p.scope = scope
-	if scope.Revision == 0 {
-		return p, nil
+	if p.warnings, err = orderWarnings(ctx, pool, scope); err != nil || scope.Revision == 0 {
+		return p, err
 	}
 	if p.rescore, err = db.ReadRescoreState(ctx, pool, scope); err != nil {
 		return p, err
@@ -57,6 +57,17 @@ func populationOf(ctx context.Context, pool *pgxpool.Pool, scope db.Scope) (p po
 			"rescore. To estimate one, %s", model, r.Rescored, r.Waiting, remedy)
 	}
 	return p, nil
+}
+
+// orderWarnings names the sources of which a backfill has stored only the riskiest posts so far.
+func orderWarnings(ctx context.Context, pool *pgxpool.Pool, scope db.Scope) ([]string, error) {
+	sources, err := db.UnfinishedByRisk(ctx, pool, scope.Sources)
+	if len(sources) == 0 {
+		return nil, err
+	}
+	return []string{fmt.Sprintf("a backfill of %q with --order riskiest is unfinished, so its stored posts are not a "+
+		"random sample: figures stand only for them, and rates are far higher than the archive's. "+
+		"Run that backfill to its end", sources)}, nil
 }
 
 func noTextWarning(posts int64) string {

@@ -49,6 +49,13 @@ func Sample(ctx context.Context, pool *pgxpool.Pool, o SampleOptions) ([]db.Draw
 	if posts == 0 {
 		return nil, db.NoResults(plan.Scope)
 	}
+	warnings, err := orderWarnings(ctx, pool, plan.Scope)
+	if err != nil {
+		return nil, err
+	}
+	for _, warning := range warnings {
+		o.Notify("Note: " + warning + ".")
+	}
 	drawn, err := db.DrawSample(ctx, pool, plan)
 	if err == nil {
 		o.Notify(fmt.Sprintf("Drew %d of the %d posts in %s.", taken, posts, plan.Scope))

@@ -107,6 +107,11 @@ func (d *Drift) samplePairs(ctx context.Context, pool *pgxpool.Pool, size int, f
 	if !d.Paired {
 		return nil
 	}
+	ordering, err := orderWarnings(ctx, pool, d.To)
+	if err != nil {
+		return err
+	}
+	d.Notes = append(d.Notes, ordering...)
 	d.note("both sides scored the same %d posts, so any difference is the model's", d.Pairs)
 	posts := max(from.rescore.Rescored+from.rescore.Waiting, to.rescore.Rescored+to.rescore.Waiting)
 	d.before, d.after = sideOf(d.pairs[0], size, posts), sideOf(d.pairs[1], size, posts)

@@ -45,6 +45,13 @@ func (c RowCounts) Plus(d RowCounts) RowCounts {
 	return c
 }
 
+// Minus returns the difference.
+func (c RowCounts) Minus(d RowCounts) RowCounts {
+	return c.Plus(RowCounts{
+		Stored: -d.Stored, Flagged: -d.Flagged, Incomplete: -d.Incomplete, Skipped: -d.Skipped, Dead: -d.Dead,
+	})
+}
+
 // Checkpoint is how far one file has been read, with one set of options, into one source.
 type Checkpoint struct {
 	// Source and Fingerprint are the key. Content is a hash of the file, and Fingerprint of that and the options.

@@ -43,6 +43,8 @@ type Progress func(name string, resumed int64) Meter
 type Meter interface {
 	// Update takes the finished rows, and the part of the work that they are, or 0 if that is unknown.
 	Update(done db.RowCounts, part float64)
+	// Note sets words to show after the figures.
+	Note(string)
 	End()
 }
 

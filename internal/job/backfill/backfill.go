@@ -29,6 +29,10 @@ type Config struct {
 	// Restart ignores the checkpoints.
 	Restart  bool
 	Progress job.Progress
+	// Order is Riskiest, or else that of the files. It and a Budget need files that can be read again, and the live
+	// endpoint.
+	Order  string
+	Budget Budget
 
 	// Session scores the posts. With BatchAPI it does so in jobs of up to BatchLines requests, looked at every
 	// BatchPoll at the latest.
@@ -43,6 +47,9 @@ type Config struct {
 	Pool    *pgxpool.Pool
 }
 
+// InRounds reports whether the files are read several times, to choose their rows.
+func (c Config) InRounds() bool { return c.Order == Riskiest || c.Budget != Budget{} }
+
 // Result says what a backfill did.
 type Result struct {
 	job.Summary
@@ -50,6 +57,8 @@ type Result struct {
 	Edits int64        `json:"edits"`
 	Topic string       `json:"topic,omitempty"`
 	Files []FileResult `json:"files"`
+	// Unscored is there if an Order or a Budget has left rows for later.
+	Unscored *Unscored `json:"unscored,omitempty"`
 	// SideFiles are those of folders and containers that were left out.
 	SideFiles []archive.SideFile `json:"side_files,omitempty"`
 }
@@ -71,6 +80,7 @@ func Run(ctx context.Context, cfg Config, listings []archive.Listing) (r Result,
 		cfg.Pool = cfg.Session.Pool
 	}
 	var to destination
+	var inRounds *ordered
 	switch {
 	case cfg.Topic != "":
 		topic, err := openTopic(ctx, cfg)
@@ -82,22 +92,35 @@ func Run(ctx context.Context, cfg Config, listings []archive.Listing) (r Result,
 	case cfg.BatchAPI:
 		to = &batchDestination{Session: cfg.Session}
 	default:
-		to = &engineDestination{Session: cfg.Session}
+		engine := &engineDestination{Session: cfg.Session}
+		if to = engine; cfg.InRounds() {
+			inRounds = &ordered{cfg: cfg, to: engine}
+		}
 	}
-	finished := map[string][]*file{} // by source
+	var files []*file
 	w := newWalk(cfg)
 	unreadable, err := w.each(ctx, listings, func(in archive.Input, posts *archive.Reader) error {
 		f, err := openFile(ctx, w, in, posts, to.Target())
 		if err != nil {
 			return unopened{err}
 		}
-		err = f.sendTo(ctx, to)
-		r.add(f)
-		if err == nil {
-			finished[f.point.Source] = append(finished[f.point.Source], f)
+		if files = append(files, f); inRounds != nil {
+			return inRounds.add(ctx, f)
 		}
-		return err
+		return f.sendTo(ctx, to)
 	})
+	if err == nil && inRounds != nil && len(inRounds.files) > 0 {
+		err = inRounds.run(ctx)
+		r.Unscored = inRounds.unscored()
+		for _, l := range inRounds.files {
+			l.point.RowCounts = l.counts() // The result counts the rows beyond the prefix too.
+		}
+	}
+	finished := map[string][]*file{} // by source
+	for _, f := range files {
+		r.add(f)
+		finished[f.point.Source] = append(finished[f.point.Source], f)
+	}
 	r.SideFiles = w.end()
 	r.Usage = job.SummaryOf(to.stats()).Usage
 	if cfg.Topic == "" && err == nil {
@@ -107,7 +130,7 @@ func Run(ctx context.Context, cfg Config, listings []archive.Listing) (r Result,
 			err = cmp.Or(err, countErr, r.dropCompleted(ctx, cfg.Pool, files))
 		}
 	}
-	if err == nil && r.Dead > 0 && r.Dead == r.Rows {
+	if err == nil && r.Dead > 0 && r.Dead == r.Rows && r.Unscored == nil {
 		err = errors.New("every row is a dead letter: modpipe dead-letters list says why; " +
 			"check the file, --format and the field flags")
 	}

@@ -27,14 +27,18 @@ type engineDestination struct {
 	engine *pipeline.Engine
 }
 
-func (d *engineDestination) take(ctx context.Context, f *file) (err error) {
+func (d *engineDestination) start(ctx context.Context) (err error) {
 	if d.engine == nil {
-		if err := d.Join(ctx, scorer.Bulk); err != nil {
-			return err
+		if err = d.Join(ctx, scorer.Bulk); err == nil {
+			d.engine, err = d.BulkEngine(ctx, "backfill")
 		}
-		if d.engine, err = d.BulkEngine(ctx, "backfill"); err != nil {
-			return err
-		}
+	}
+	return err
+}
+
+func (d *engineDestination) take(ctx context.Context, f *file) error {
+	if err := d.start(ctx); err != nil {
+		return err
 	}
 	return f.pass(ctx, d.engine.Run)
 }

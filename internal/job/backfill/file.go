@@ -119,19 +119,27 @@ func (f *file) lane() int64 {
 	return int64(h.Sum64())
 }
 
+func (f *file) origin() origin {
+	return origin{source: f.point.Source, perMember: f.sourcePerMember, lane: f.lane(), time: f.point.StartedAt}
+}
+
+// reopen reads the file again, without its notices.
+func (f *file) reopen() (*archive.Reader, error) {
+	quiet := f.cfg.Options
+	quiet.Notify = nil
+	return f.walk.open(f.input, quiet)
+}
+
 // pass runs the rest of the file through process, and saves the checkpoint as it moves and at the end.
 // If process defers rows, the job stays unfinished.
 func (f *file) pass(ctx context.Context, process process) (err error) {
 	posts := f.posts
 	if f.posts = nil; posts == nil {
-		quiet := f.cfg.Options
-		quiet.Notify = nil
-		if posts, err = f.walk.open(f.input, quiet); err != nil {
+		if posts, err = f.reopen(); err != nil {
 			return err
 		}
 	}
-	origin := origin{source: f.point.Source, perMember: f.sourcePerMember, lane: f.lane(), time: f.point.StartedAt}
-	src := newSource(posts, origin, f.point.RowCounts)
+	src := newSource(posts, f.origin(), f.point.RowCounts)
 	defer src.close()
 
 	var savedAt time.Time

@@ -34,6 +34,8 @@ type origin struct {
 	time      time.Time
 	// watch, if set, is shown each message with its file, in the goroutine that reads.
 	watch func(*archive.Posts, *pipeline.Message)
+	// pick, if set, chooses the messages that go on, in that goroutine, and sets their Ack. No prefix is kept then.
+	pick func(*pipeline.Message) bool
 }
 
 // source is a pipeline.Source over a file. A goroutine reads ahead, so that a slow pipe holds no post back.
@@ -73,8 +75,12 @@ func newSource(posts *archive.Reader, origin origin, from db.RowCounts) *source 
 				if origin.watch != nil {
 					origin.watch(posts.File, m)
 				}
-				s.track(m, posts.Progress(), posts.Steady())
-				more = s.put(m, nil)
+				if origin.pick == nil {
+					s.track(m, posts.Progress(), posts.Steady())
+				}
+				if origin.pick == nil || origin.pick(m) {
+					more = s.put(m, nil)
+				}
 			}
 		}
 		posts.Close() // The command may end with the last put, and must leave no temporary file.

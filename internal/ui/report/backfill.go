@@ -30,6 +30,12 @@ func Backfill(p *Page, r backfill.Result) {
 		return
 	}
 	Summary(p, r.Summary)
+	if u := r.Unscored; u != nil {
+		p.Line("Not sent yet: %s. The same command continues.", Of(u.Rows, "row"))
+		if u.Flagged != nil {
+			p.Line("By the posts that were drawn at random, %s of them will be flagged.", u.FlaggedText())
+		}
+	}
 	if r.Edits > 0 {
 		p.Line("Edits: %s of the stored rows gave way to a later row, a newer version or an erasure with the same id.",
 			Count(r.Edits))
@@ -72,4 +78,7 @@ func DryRun(p *Page, r backfill.Estimate) {
 		about, Count(r.DistinctTexts), Count(r.Images), Count(r.Tokens), Count(r.Requests))
 	p.Line("The quota takes %s for that, at %s (--tier sets the limits).",
 		Span(time.Duration(r.Seconds)*time.Second), r.Limits)
+	if r.Seconds > time.Hour.Seconds() {
+		p.Line("With --order riskiest, the posts that are most likely to be flagged go first.")
+	}
 }

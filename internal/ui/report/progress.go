@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"log/slog"
@@ -19,9 +20,9 @@ const (
 
 // meter is a job.Meter. It draws its bar if it has one, and otherwise logs.
 type meter struct {
-	log  *slog.Logger
-	name string
-	bar  *progressbar.ProgressBar
+	log        *slog.Logger
+	name, note string
+	bar        *progressbar.ProgressBar
 	// The rate is measured from this run's first finished row, so that a resumed job does not count earlier ones.
 	startedAt, loggedAt time.Time
 	resumed, startRows  int64
@@ -53,14 +54,21 @@ func (p *meter) Update(c db.RowCounts, part float64) {
 		}
 	}
 	if p.bar != nil {
-		p.bar.Describe(fmt.Sprintf("%s rows, %s/s, %s flagged, %s left", Count(c.Rows()), rate, Count(c.Flagged), left))
+		p.bar.Describe(fmt.Sprintf("%s rows, %s/s, %s flagged, %s", Count(c.Rows()), rate, Count(c.Flagged),
+			cmp.Or(p.note, left+" left")))
 		_ = p.bar.Set(min(int(part*progressSteps), progressSteps-1)) // a bar that cannot be drawn harms nothing
 	} else if time.Since(p.loggedAt) >= progressLogEvery {
 		p.loggedAt = time.Now()
-		p.log.Info("progress", "of", p.name, "done", Percent(part), "rows", c.Rows(),
+		log := p.log
+		if p.note != "" {
+			log = log.With("note", p.note)
+		}
+		log.Info("progress", "of", p.name, "done", Percent(part), "rows", c.Rows(),
 			"flagged", c.Flagged, "dead", c.Dead, "rows_per_second", rate, "left", left)
 	}
 }
+
+func (p *meter) Note(note string) { p.note = note }
 
 func (p *meter) End() {
 	if p.bar != nil {
