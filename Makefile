@@ -15,7 +15,7 @@ JARS := .cache/kafka
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
 .DEFAULT_GOAL := help
-.PHONY: help build install demo test test-kafka test-browser test-pgbouncer test-faults fuzz bench lint api golden dist
+.PHONY: help build install demo test test-kafka test-cluster test-browser test-pgbouncer test-faults fuzz bench lint api golden dist
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -41,6 +41,9 @@ else
 test-kafka: $(JARS) ## Test against Apache Kafka: KAFKA_BROKERS, or else a node run with Java and Maven
 	KAFKA_JARS=$(abspath $(JARS)) go test $(RACE) -count 1 -parallel 4 -tags kafka -run ApacheKafka ./test
 endif
+
+test-cluster: $(JARS) ## Test elections, kills and restarts on three Apache Kafka brokers; needs Java and Maven
+	KAFKA_JARS=$(abspath $(JARS)) go test -count 1 -v -parallel 3 -timeout 30m -tags kafka -run '^TestCluster$$' ./test
 
 test-browser: ## Test the dashboard in Chromium, found on PATH or in CHROMIUM
 	go test $(RACE) -count 1 -tags browser -run Browser ./test

@@ -2,6 +2,7 @@ package test
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -19,6 +20,8 @@ type kafkaSide struct {
 	client       *kgo.Client
 	admin        *kadm.Client
 	topic, group string
+	// signOn holds the options that each client needs.
+	signOn []kgo.Opt
 }
 
 // withBroker adds an embedded broker with the topic "posts".
@@ -47,7 +50,7 @@ func (s *stack) newClient(opts ...kgo.Opt) *kgo.Client {
 	client, err := kgo.NewClient(append([]kgo.Opt{kgo.SeedBrokers(s.seeds...), kgo.DefaultProduceTopic(s.topic),
 		kgo.ProducerLinger(0),
 		kgo.ProducerBatchMaxBytes(64 << 10), kgo.RecordPartitioner(kgo.RoundRobinPartitioner()),
-		kgo.MetadataMinAge(100 * time.Millisecond)}, opts...)...)
+		kgo.MetadataMinAge(100 * time.Millisecond)}, slices.Concat(s.signOn, opts)...)...)
 	check(s.t, err)
 	s.t.Cleanup(client.Close)
 	return client

@@ -35,6 +35,8 @@ type Config struct {
 	// A group without offsets starts at the oldest record, unless one of StartNewest and StartAt is set.
 	StartNewest bool
 	StartAt     time.Time
+	// TrustOffsets keeps offsets that were committed for another topic id, such as those that MirrorMaker translates.
+	TrustOffsets bool
 	// SessionTimeout (10 s) is how long a dead worker's partitions wait for another.
 	SessionTimeout time.Duration
 	// MaxUndecodable (100, or Off) stops the worker if a topic starts with that many unreadable records.
@@ -196,7 +198,7 @@ func (c Config) consumer() kafka.ConsumerConfig {
 		start = kafka.StartAt(c.StartAt)
 	}
 	return kafka.ConsumerConfig{
-		Group: scorer.Text(c.Group, "modpipe"), Topics: c.Topics, Start: start,
+		Group: scorer.Text(c.Group, "modpipe"), Topics: c.Topics, Start: start, TrustOffsets: c.TrustOffsets,
 		Source: c.Source, Fields: fields, PlainText: c.PlainText, Logger: c.Logger,
 		MaxUndecodable: scorer.Number(c.MaxUndecodable, 100),
 		SessionTimeout: cmp.Or(c.SessionTimeout, 10*time.Second),

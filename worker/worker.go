@@ -48,11 +48,7 @@ func Run(ctx context.Context, cfg Config) error {
 
 // connectAndStream opens the parts, those that fail fastest first, and closes them after the stream.
 func connectAndStream(ctx context.Context, cfg Config) error {
-	watched := slices.Clone(cfg.Topics)
-	if cfg.Verdicts.Topic != "" {
-		watched = append(watched, cfg.Verdicts.Topic)
-	}
-	cluster, err := kafka.NewCluster(kafka.Config(cfg.Kafka), watched)
+	cluster, err := kafka.NewCluster(kafka.Config(cfg.Kafka))
 	if err != nil {
 		return configError{err}
 	}
@@ -63,6 +59,11 @@ func connectAndStream(ctx context.Context, cfg Config) error {
 	}
 	if _, err := cluster.Describe(ctx, cfg.Topics); err != nil {
 		return err
+	}
+	for _, topic := range cfg.Topics {
+		if err := cluster.CheckRead(ctx, topic); err != nil {
+			return err
+		}
 	}
 	if session.Pool = cfg.Pool; cfg.Pool == nil {
 		if session.Pool, err = store.Connect(ctx, cfg.DatabaseURL); err != nil {

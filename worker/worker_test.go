@@ -33,10 +33,9 @@ func services(value string) (brokers []string, databaseURL string, cleanUp func(
 	const topic = "posts"
 	ctx := context.Background()
 	broker := must(sandbox.StartBroker(kfake.SeedTopics(1, topic)))
-	cluster := must(kafka.NewCluster(kafka.Config{Brokers: broker.ListenAddrs()}, []string{topic}))
+	cluster := must(kafka.NewCluster(kafka.Config{Brokers: broker.ListenAddrs()}))
 	defer cluster.Close()
 	producer := must(cluster.Producer(ctx, topic))
-	defer producer.Close()
 	if err := producer.Publish(ctx, []kafka.Record{{Value: []byte(value)}}); err != nil {
 		panic(err)
 	}

@@ -79,7 +79,7 @@ func (a *app) backfill(ctx context.Context, o *backfillOptions, args []string) e
 	case o.BatchAPI && slices.ContainsFunc(listings, holdsPipe):
 		return usagef("--batch-api reads its input more than once: save it to a file first")
 	case o.Topic != "":
-		if o.Cluster, err = a.openCluster(o.kafka, o.Topic); err == nil {
+		if o.Cluster, err = a.openCluster(o.kafka); err == nil {
 			o.Pool, err = a.openDatabase(ctx, writes)
 		}
 	default:

@@ -76,7 +76,7 @@ read again with the field flags given here. A broken row of a table is mended in
 func (a *app) retryDead(ctx context.Context, o *retryOptions) error {
 	err := checkVerdicts(o.Verdicts)
 	if o.Verdicts.Topic != "" {
-		o.Cluster, err = a.openCluster(o.kafka, o.Verdicts.Topic)
+		o.Cluster, err = a.openCluster(o.kafka)
 	}
 	if err != nil {
 		return err

@@ -14,20 +14,18 @@ import (
 func (a *app) doctorCommand() *cobra.Command {
 	var brokers kafka.Config
 	var topics []string
-	var outputTopic string
+	var group, outputTopic string
 	var summaries bool
 	var endpoint scorer.Config
 	cmd := &cobra.Command{
 		Use: "doctor", Short: "Check the broker, topics, database, key and model", Args: cobra.NoArgs,
 		Long: "Sends one harmless text to the endpoint, and changes nothing in Kafka or Postgres.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if outputTopic != "" {
-				topics = append(topics, outputTopic)
-			}
 			r := doctor.Run(cmd.Context(), doctor.Config{
-				Brokers: brokers.Brokers, Topics: topics, NoMigrate: a.noMigrate, Model: endpoint.Model,
+				Brokers: brokers.Brokers, Topics: topics, Group: group, OutputTopic: outputTopic,
+				NoMigrate: a.noMigrate, Model: endpoint.Model,
 				Summaries:    summaries,
-				OpenCluster:  func() (*kafka.Cluster, error) { return a.openCluster(brokers, topics...) },
+				OpenCluster:  func() (*kafka.Cluster, error) { return a.openCluster(brokers) },
 				OpenDatabase: a.connect,
 				OpenScorer:   func() (*scorer.Session, error) { return a.newSession(endpoint) },
 			})
@@ -41,6 +39,7 @@ func (a *app) doctorCommand() *cobra.Command {
 	flags := cmd.Flags()
 	bindKafka(flags, &brokers)
 	flags.StringSliceVar(&topics, "topic", nil, "`NAME` of a topic of posts")
+	flags.StringVar(&group, "group", "modpipe", "`NAME` of the consumer group")
 	flags.StringVar(&outputTopic, "output-topic", "", "`NAME` of the topic for verdicts")
 	flags.BoolVar(&summaries, "summaries", false, "check the reports' summaries against all results, however many")
 	bindEndpoint(flags, &endpoint)

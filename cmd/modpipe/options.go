@@ -2,7 +2,6 @@ package main
 
 import (
 	"os"
-	"slices"
 
 	"github.com/spf13/pflag"
 
@@ -93,11 +92,11 @@ func prepareKafka(c *kafka.Config) (err error) {
 }
 
 // openCluster returns a cluster that closes with the command.
-func (a *app) openCluster(c kafka.Config, topics ...string) (*kafka.Cluster, error) {
+func (a *app) openCluster(c kafka.Config) (*kafka.Cluster, error) {
 	if err := prepareKafka(&c); err != nil {
 		return nil, err
 	}
-	cluster, err := kafka.NewCluster(c, slices.DeleteFunc(slices.Clone(topics), func(t string) bool { return t == "" }))
+	cluster, err := kafka.NewCluster(c)
 	if err != nil {
 		return nil, usageError{err}
 	}

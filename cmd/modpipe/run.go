@@ -49,6 +49,8 @@ after its post's outcome is durable. SIGTERM finishes the requests in flight; a 
 	bindKafka(flags, &o.kafka)
 	bindGroup(flags, &o.worker.Topics, &o.worker.Group)
 	flags.Var(newValue(&o.start, "oldest|newest|TIME", "oldest", parseStart), "start-from", "where a new group starts")
+	flags.BoolVar(&o.worker.TrustOffsets, "trust-offsets", false,
+		"keep offsets that were committed for another topic id, as after a move between clusters")
 	flags.Var(newDuration(&o.worker.SessionTimeout, "10s"), "session-timeout",
 		"how long a dead worker's partitions wait for another")
 	flags.Var(zeroIsOff(newCount(&o.worker.MaxUndecodable, "100", 0)), "max-undecodable",

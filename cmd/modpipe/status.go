@@ -20,7 +20,7 @@ func (a *app) statusCommand() *cobra.Command {
 			pool, err := a.openDatabase(cmd.Context(), reads)
 			var cluster *kafka.Cluster
 			if err == nil && len(topics) > 0 {
-				cluster, err = a.openCluster(brokers, topics...)
+				cluster, err = a.openCluster(brokers)
 			}
 			if err != nil {
 				return err

@@ -31,7 +31,6 @@ func (s *Session) PublishVerdicts(ctx context.Context, cluster *kafka.Cluster, v
 	if err != nil {
 		return err
 	}
-	s.onClose(func() { _ = producer.Close() }) // every write was waited for
 	sink := kafka.VerdictSink{Store: s.Engine.Sink, Producer: producer, FlaggedOnly: v.FlaggedOnly}
 	if v.Policy != "" {
 		sink.Decide, err = s.followPolicy(ctx, v.Policy)

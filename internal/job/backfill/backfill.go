@@ -87,7 +87,6 @@ func Run(ctx context.Context, cfg Config, listings []archive.Listing) (r Result,
 		if err != nil {
 			return r, err
 		}
-		defer topic.producer.Close()
 		to, r.Topic = topic, cfg.Topic
 	case cfg.BatchAPI:
 		to = &batchDestination{Session: cfg.Session}

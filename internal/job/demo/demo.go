@@ -131,7 +131,7 @@ func Run(ctx context.Context, cfg Config, paths []string) error {
 	}
 	defer broker.Close()
 	d.services.Brokers = broker.ListenAddrs()[0]
-	if d.cluster, err = kafka.NewCluster(kafka.Config{Brokers: broker.ListenAddrs()}, []string{topic}); err != nil {
+	if d.cluster, err = kafka.NewCluster(kafka.Config{Brokers: broker.ListenAddrs()}); err != nil {
 		return err
 	}
 	defer d.cluster.Close()

@@ -77,7 +77,6 @@ func (d *demo) produce(ctx context.Context) (job.Summary, error) {
 	if err != nil {
 		return job.Summary{}, err
 	}
-	defer producer.Close()
 	var records []kafka.Record
 	for line := range bytes.Lines(lines) {
 		records = append(records, kafka.Record{Value: bytes.TrimSpace(line)})

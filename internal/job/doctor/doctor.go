@@ -3,6 +3,7 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,10 +25,11 @@ import (
 
 // Config says what to check. A part that cannot be opened is a failed check, so each is opened here.
 type Config struct {
-	Brokers, Topics []string
-	OpenCluster     func() (*kafka.Cluster, error)
-	OpenDatabase    func(context.Context) (*pgxpool.Pool, error)
-	NoMigrate       bool
+	Brokers, Topics    []string
+	Group, OutputTopic string
+	OpenCluster        func() (*kafka.Cluster, error)
+	OpenDatabase       func(context.Context) (*pgxpool.Pool, error)
+	NoMigrate          bool
 	// Summaries has them checked on a large database too.
 	Summaries  bool
 	Model      string
@@ -76,14 +78,33 @@ func checkKafka(ctx context.Context, cfg Config) []Check {
 	if err != nil {
 		return append(checks, skipped("topic", "no broker"))
 	}
-	if len(cfg.Topics) == 0 {
+	if len(cfg.Topics) == 0 && cfg.OutputTopic == "" {
 		return append(checks, skipped("topic", "no --topic"))
 	}
 	for _, name := range cfg.Topics {
-		found, err := cluster.Describe(ctx, []string{name})
-		checks = append(checks, checked("topic", name+" has "+words.Of(len(found[name].Leaders), "partition"), err))
+		checks = append(checks, checkTopic(ctx, cluster, name, cluster.CheckRead))
+	}
+	if cfg.OutputTopic != "" {
+		checks = append(checks, checkTopic(ctx, cluster, cfg.OutputTopic, cluster.CheckWrite))
+	}
+	if len(cfg.Topics) > 0 {
+		// The check can only prove a refusal, so it is listed only then.
+		if err := cluster.CheckGroup(ctx, cfg.Group); err != nil {
+			checks = append(checks, checked("group", "", err))
+		}
 	}
 	return checks
+}
+
+// checkTopic checks that the topic exists, that the user has the right, and that each partition has a leader.
+func checkTopic(
+	ctx context.Context, cluster *kafka.Cluster, name string, checkRight func(context.Context, string) error,
+) Check {
+	found, err := cluster.Describe(ctx, []string{name})
+	if err == nil {
+		err = cmp.Or(checkRight(ctx, name), kafka.CheckLeaders(found))
+	}
+	return checked("topic", name+" has "+words.Of(len(found[name].Leaders), "partition"), err)
 }
 
 func checkDatabase(ctx context.Context, cfg Config) []Check {

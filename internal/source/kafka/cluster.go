@@ -1,5 +1,5 @@
-// Package kafka reads posts as a consumer group and publishes verdicts. It uses kafka-go's group
-// membership but not its Reader, which hands out aborted records and hides rebalances.
+// Package kafka reads posts as a consumer group and publishes verdicts. It uses kafka-go's protocol
+// layer but not its Reader, ConsumerGroup or Transport, which hand out aborted records and believe any one broker.
 //
 // A Cluster holds the connections. Its Consumer offers each assignment of partitions as a pipeline.Source, and
 // commits what has been acknowledged. Its Producer writes records, and a VerdictSink publishes a Verdict for each
@@ -15,10 +15,8 @@ import (
 	"net"
 	"os"
 	"strings"
-	"sync"
 	"time"
 
-	kafkago "github.com/segmentio/kafka-go"
 	"github.com/segmentio/kafka-go/sasl"
 	"github.com/segmentio/kafka-go/sasl/plain"
 	"github.com/segmentio/kafka-go/sasl/scram"
@@ -45,16 +43,13 @@ type Cluster struct {
 	brokers []string
 	tls     *tls.Config
 	sasl    sasl.Mechanism
-	client  *kafkago.Client
-	pool    *kafkago.Transport
-
-	mu       sync.Mutex
-	metadata *metadataConn
+	pool    pool
+	view    view
 }
 
-// NewCluster checks cfg and reads its files. It connects on first use, and watches only the given topics.
-func NewCluster(cfg Config, topics []string) (*Cluster, error) {
-	c := &Cluster{}
+// NewCluster checks cfg and reads its files. It connects on first use.
+func NewCluster(cfg Config) (*Cluster, error) {
+	c := &Cluster{pool: pool{idle: map[string][]*conn{}}, view: newView()}
 	for _, broker := range cfg.Brokers {
 		broker = strings.TrimSpace(broker)
 		if strings.Contains(broker, "/") || broker == "" {
@@ -72,19 +67,11 @@ func NewCluster(cfg Config, topics []string) (*Cluster, error) {
 	if c.sasl, err = cfg.mechanism(); err != nil {
 		return nil, err
 	}
-	c.pool = &kafkago.Transport{Dial: c.dial, DialTimeout: dialTimeout, SASL: c.sasl, ClientID: clientID,
-		MetadataTTL: 3 * time.Second, MetadataTopics: topics}
-	c.client = &kafkago.Client{Addr: kafkago.TCP(c.brokers...), Transport: c.pool, Timeout: requestTimeout}
 	return c, nil
 }
 
 // Close drops the connections.
-func (c *Cluster) Close() {
-	c.pool.CloseIdleConnections()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.dropMetadataConn()
-}
+func (c *Cluster) Close() { c.pool.drop("") }
 
 // dial is the one place that applies TLS, for group, fetch and metadata connections alike.
 func (c *Cluster) dial(ctx context.Context, network, address string) (net.Conn, error) {
@@ -93,10 +80,6 @@ func (c *Cluster) dial(ctx context.Context, network, address string) (net.Conn, 
 		return (&tls.Dialer{NetDialer: dialer, Config: c.tls}).DialContext(ctx, network, address)
 	}
 	return dialer.DialContext(ctx, network, address)
-}
-
-func (c *Cluster) dialer() *kafkago.Dialer {
-	return &kafkago.Dialer{ClientID: clientID, Timeout: dialTimeout, DialFunc: c.dial, SASLMechanism: c.sasl}
 }
 
 func (cfg Config) tlsConfig() (*tls.Config, error) {

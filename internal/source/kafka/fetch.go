@@ -27,31 +27,52 @@ const (
 	maxWait = 500 * time.Millisecond
 	// handOver bounds the messages of one Read.
 	handOver = 1024
+
+	retryStep     = 100 * time.Millisecond
+	quietFailures = 8
 )
 
 // fetcher reads the partitions that one broker leads.
 type fetcher struct {
 	*session
+	address  string
 	mine     []*partition
 	maxBytes int32
 	cost     int
 }
 
 func (f *fetcher) run(ctx context.Context) {
-	for failures := 0; ctx.Err() == nil; {
-		err := f.fetch(ctx)
-		if err == nil {
-			failures = 0
-			f.update(func(st *Status) { st.Trouble = nil })
-			continue
+	for ctx.Err() == nil {
+		// Only the first partition with data may exceed its bound, so the partitions take turns at the front.
+		f.mine = append(f.mine[1:], f.mine[0])
+		// A partition that has failed sits out for a while, and does not hold up the others.
+		due := slices.DeleteFunc(slices.Clone(f.mine), func(p *partition) bool { return time.Now().Before(p.retryAt) })
+		f.locate(ctx, due)
+		f.verify(ctx, due)
+		due = slices.DeleteFunc(due, func(p *partition) bool { return !p.verified })
+		if len(due) == 0 {
+			sleep(ctx, retryStep)
+		} else if err := f.fetch(ctx, due); err != nil {
+			f.failed(ctx, err, due...)
 		}
-		// A leader change takes a moment to reach kafka-go's metadata.
-		failures++
-		if failures > 8 && ctx.Err() == nil {
-			f.troubled(err)
+	}
+}
+
+// failed puts the partitions off, and asks for fresh metadata. A change of leader is too short to be reported.
+func (f *fetcher) failed(ctx context.Context, err error, partitions ...*partition) {
+	if ctx.Err() != nil {
+		return
+	}
+	for _, p := range partitions {
+		p.failures++
+		p.retryAt = time.Now().Add(min(time.Duration(p.failures)*retryStep, time.Second))
+		if p.failures > quietFailures || errors.Is(err, ErrDenied) || errors.Is(err, context.DeadlineExceeded) {
+			f.setStalled(p.topicPartition, err)
 		}
-		sleep(ctx, min(time.Duration(failures)*100*time.Millisecond, time.Second))
-		f.awaitMetadata(ctx)
+	}
+	select {
+	case f.recheck <- make(chan struct{}):
+	default:
 	}
 }
 
@@ -60,20 +81,21 @@ func (f *fetcher) awaitMetadata(ctx context.Context) {
 	answered := make(chan struct{})
 	select {
 	case f.recheck <- answered:
-		<-answered
+	case <-ctx.Done():
+	}
+	select {
+	case <-answered:
 	case <-ctx.Done():
 	}
 }
 
-func (f *fetcher) fetch(ctx context.Context) error {
-	// Only the first partition with data may exceed its bound, so the partitions take turns at the front.
-	f.mine = append(f.mine[1:], f.mine[0])
+func (f *fetcher) fetch(ctx context.Context, due []*partition) error {
 	// The size is bounded by partition. A bound on the whole reply can cut a partition inside its first
 	// batch's header, which kafka-go cannot parse, and makes the embedded broker omit aborted transactions.
-	each := max(f.maxBytes/int32(len(f.mine)), 1<<10)
+	each := max(f.maxBytes/int32(len(due)), 1<<10)
 	req := &fetch.Request{ReplicaID: -1, MaxWaitTime: int32(maxWait.Milliseconds()), MinBytes: 1, MaxBytes: 1 << 30,
 		IsolationLevel: int8(kafkago.ReadCommitted), SessionEpoch: -1}
-	for _, p := range f.mine {
+	for _, p := range due {
 		i := slices.IndexFunc(req.Topics, func(t fetch.RequestTopic) bool { return t.Topic == p.topic })
 		if i < 0 {
 			i = len(req.Topics)
@@ -81,28 +103,32 @@ func (f *fetcher) fetch(ctx context.Context) error {
 		}
 		req.Topics[i].Partitions = append(req.Topics[i].Partitions, fetch.RequestPartition{
 			Partition: int32(p.id), FetchOffset: p.offset, PartitionMaxBytes: each,
-			CurrentLeaderEpoch: -1, LogStartOffset: -1})
+			CurrentLeaderEpoch: p.leader.epoch, LogStartOffset: -1})
 	}
-	requestCtx, cancel := context.WithTimeout(ctx, 3*requestTimeout)
-	defer cancel()
-	reply, err := f.cluster.pool.RoundTrip(requestCtx, f.cluster.client.Addr, req)
+	var resp *fetch.Response
+	err := f.cluster.use(ctx, f.address, 3*requestTimeout, func(cn *conn) (err error) {
+		resp, err = cn.fetch(req)
+		return err
+	})
 	if err != nil {
 		return fmt.Errorf("fetch: %w", err)
-	}
-	resp, ok := reply.(*fetch.Response)
-	if !ok || resp.ErrorCode != 0 {
-		return errors.New("fetch: the broker refused the request")
 	}
 
 	f.cost = 0
 	for _, t := range resp.Topics {
 		for i := range t.Partitions {
 			r := &t.Partitions[i]
-			j := slices.IndexFunc(f.mine, func(p *partition) bool {
+			j := slices.IndexFunc(due, func(p *partition) bool {
 				return p.topic == t.Topic && p.id == int(r.Partition)
 			})
-			if j >= 0 {
-				err = cmp.Or(f.handle(ctx, f.mine[j], r), err)
+			if j < 0 {
+				continue
+			}
+			if err := f.handle(ctx, due[j], r); err != nil {
+				f.failed(ctx, err, due[j])
+			} else {
+				due[j].failures = 0
+				f.setStalled(due[j].topicPartition, nil)
 			}
 		}
 	}
@@ -112,7 +138,7 @@ func (f *fetcher) fetch(ctx context.Context) error {
 	case f.cost > batchCost+int(each) && f.cost < targetCost/2:
 		f.maxBytes = min(f.maxBytes*2, maxFetchBytes)
 	}
-	return err
+	return nil
 }
 
 func (f *fetcher) handle(ctx context.Context, p *partition, r *fetch.ResponsePartition) error {
@@ -120,44 +146,44 @@ func (f *fetcher) handle(ctx context.Context, p *partition, r *fetch.ResponsePar
 	case 0:
 	case kafkago.OffsetOutOfRange:
 		return f.relocate(ctx, p)
+	case kafkago.TopicAuthorizationFailed:
+		return topicDenied(p.topic, "Read")
 	default:
-		return fmt.Errorf("fetch %s/%d: %w", p.topic, p.id, code)
+		return fmt.Errorf("fetch %s: %w", p.topicPartition, code)
 	}
-	var messages []*pipeline.Message
 	next, err := readRecords(r, p.offset, func(rec rawRecord) error {
 		f.cost += messageCost + 2*len(rec.value)
-		messages = append(messages, f.decode(p, rec))
-		if len(messages) < handOver {
+		f.take(p, rec)
+		if len(p.undelivered) < handOver {
 			return nil
 		}
-		full := messages
-		messages = nil
-		return f.deliver(ctx, p, full)
+		return f.deliver(ctx, p)
 	})
 	if stream, ok := r.RecordSet.Records.(*protocol.RecordStream); ok {
 		f.cost += batchCost * len(stream.Records)
 	}
-	if err == nil {
-		err = f.deliver(ctx, p, messages)
+	if err == nil && next.offset > p.offset {
+		p.advance(next)
+		p.settle()
 	}
-	if err == nil && next > p.offset {
-		p.skipTo(next)
-	}
-	return err
+	return cmp.Or(f.deliver(ctx, p), err)
 }
 
-// deliver hands messages to Read. If ctx ends first, they wait in p for the partition's next fetcher.
-func (f *fetcher) deliver(ctx context.Context, p *partition, messages []*pipeline.Message) error {
-	for _, m := range messages {
-		p.offset = m.Version.Seq + 1
-		if readable(m) {
-			p.readable = f.readable
-		}
-		item := p.finished.Add()
-		after := p.mark
-		m.Ack = func(*pipeline.Outcome) { item.Finish(after) }
+// take moves the partition past a record, and queues the record's message.
+func (f *fetcher) take(p *partition, rec rawRecord) {
+	m := f.decode(p, rec)
+	p.advance(place{offset: rec.offset + 1, epoch: rec.epoch})
+	if readable(m) {
+		p.readable = f.readable
 	}
-	p.undelivered = append(p.undelivered, messages...)
+	item := p.finished.Add()
+	after := p.mark
+	m.Ack = func(*pipeline.Outcome) { item.Finish(after) }
+	p.undelivered = append(p.undelivered, m)
+}
+
+// deliver hands the queued messages to Read. If ctx ends first, they wait in p for the partition's next fetcher.
+func (f *fetcher) deliver(ctx context.Context, p *partition) error {
 	if len(p.undelivered) == 0 {
 		return nil
 	}
@@ -170,32 +196,5 @@ func (f *fetcher) deliver(ctx context.Context, p *partition, messages []*pipelin
 	}
 }
 
-// skipTo passes offsets that hold nothing to score.
-func (p *partition) skipTo(next int64) {
-	p.offset = next
-	p.finished.Add().Finish(p.mark)
-}
-
-// relocate moves an offset that lies outside the log to the log's start.
-func (f *fetcher) relocate(ctx context.Context, p *partition) error {
-	f.awaitMetadata(ctx)
-	key := []topicPartition{p.topicPartition}
-	starts, err := f.cluster.offsetsAt(ctx, key, Oldest)
-	if err != nil {
-		return err
-	}
-	start := starts[p.topicPartition]
-	if lost := start - p.offset; lost > 0 {
-		f.update(func(st *Status) { st.Lost += lost })
-		f.log.Error("POSTS LOST: retention removed records before they were read; "+
-			"raise the topic's retention or the quota, and backfill them",
-			"topic", p.topic, "partition", p.id, "lost", lost, "from", p.offset, "resuming_at", start)
-	} else {
-		p.rewinds++
-		f.log.Warn("the offset lies past the partition's end, so the log was cut or replaced; "+
-			"reading it again from its oldest record",
-			"topic", p.topic, "partition", p.id, "offset", p.offset, "resuming_at", start)
-	}
-	p.skipTo(start)
-	return nil
-}
+// settle makes a move over offsets that hold nothing to score ready to be committed.
+func (p *partition) settle() { p.finished.Add().Finish(p.mark) }

@@ -6,12 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/url"
 	"slices"
-	"strconv"
+	"sync"
 	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
+	"github.com/segmentio/kafka-go/protocol/listoffsets"
 )
 
 // Start is where a group without offsets begins: a time in milliseconds, or one of the two constants.
@@ -26,33 +26,28 @@ const (
 // StartAt returns the Start for a time.
 func StartAt(t time.Time) Start { return Start(max(t.UnixMilli(), 0)) }
 
-// mark is a partition's place, as it is committed. All but the offset travel in the commit's metadata, with
-// the topic's id, so that an offset is never applied to a later topic of the same name.
-type mark struct {
-	offset int64
-	// rewinds counts how often the log was found cut.
-	// Its offsets are then used again, so they order nothing across a cut.
-	rewinds int64
-	// readable identifies the field flags with which records of the topic have been read, or is "".
-	readable string
-}
-
-type marks map[topicPartition]mark
-
-func (m marks) offsets() offsets {
-	all := offsets{}
-	for p, at := range m {
-		all[p] = at.offset
-	}
-	return all
-}
-
 type topicPartition struct {
 	topic string
 	id    int
 }
 
-type offsets map[topicPartition]int64
+func (p topicPartition) String() string { return fmt.Sprintf("%s/%d", p.topic, p.id) }
+
+func (p topicPartition) compare(other topicPartition) int {
+	return cmp.Or(cmp.Compare(p.topic, other.topic), cmp.Compare(p.id, other.id))
+}
+
+// place is an offset with the leader epoch under which it was reached.
+type place struct {
+	offset int64
+	epoch  int32
+}
+
+type places map[topicPartition]place
+
+var errNoLeader = errors.New("has no leader: bring one of its replicas back")
+
+func noLeader(p topicPartition) error { return fmt.Errorf("the partition %s %w", p, errNoLeader) }
 
 func allPartitions(topics map[string]Topic) []topicPartition {
 	var all []topicPartition
@@ -64,108 +59,81 @@ func allPartitions(topics map[string]Topic) []topicPartition {
 	return all
 }
 
-// offsetsAt returns each partition's first offset at or after at, or its end if there is none.
-func (c *Cluster) offsetsAt(ctx context.Context, partitions []topicPartition, at Start) (offsets, error) {
-	found := offsets{}
-	if len(partitions) == 0 {
-		return found, nil
-	}
-	req := &kafkago.ListOffsetsRequest{
-		IsolationLevel: kafkago.ReadCommitted,
-		Topics:         map[string][]kafkago.OffsetRequest{},
-	}
+// offsetsAt returns each partition's first offset at or after at, or its end if there is none. It sends one request
+// to each leader. Beside an error it returns the offsets that it did find.
+func (c *Cluster) offsetsAt(
+	ctx context.Context, topics map[string]Topic, partitions []topicPartition, at Start,
+) (places, error) {
+	var failure error
+	byLeader := map[string]map[topicPartition]Leader{}
 	for _, p := range partitions {
-		req.Topics[p.topic] = append(req.Topics[p.topic], kafkago.OffsetRequest{Partition: p.id, Timestamp: int64(at)})
+		leader := leaderOf(topics, p)
+		if leader.address == "" {
+			failure = noLeader(p)
+			continue
+		}
+		if byLeader[leader.address] == nil {
+			byLeader[leader.address] = map[topicPartition]Leader{}
+		}
+		byLeader[leader.address][p] = leader
 	}
-	resp, err := c.client.ListOffsets(ctx, req)
+	found := places{}
+	var mu sync.Mutex
+	var requests sync.WaitGroup
+	for address, led := range byLeader {
+		requests.Go(func() {
+			some, err := c.listOffsets(ctx, address, led, at)
+			mu.Lock()
+			defer mu.Unlock()
+			maps.Copy(found, some)
+			failure = cmp.Or(err, failure)
+		})
+	}
+	requests.Wait()
+	return found, failure
+}
+
+// listOffsets is offsetsAt for partitions that the broker at the address leads.
+func (c *Cluster) listOffsets(
+	ctx context.Context, address string, led map[topicPartition]Leader, at Start,
+) (places, error) {
+	byTopic := map[string][]listoffsets.RequestPartition{}
+	for p, leader := range led {
+		byTopic[p.topic] = append(byTopic[p.topic], listoffsets.RequestPartition{
+			Partition: int32(p.id), CurrentLeaderEpoch: leader.epoch, Timestamp: int64(at)})
+	}
+	req := &listoffsets.Request{ReplicaID: -1, IsolationLevel: int8(kafkago.ReadCommitted)}
+	for topic, list := range byTopic {
+		req.Topics = append(req.Topics, listoffsets.RequestTopic{Topic: topic, Partitions: list})
+	}
+	resp, err := call[*listoffsets.Response](ctx, c, address, requestTimeout, req)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("list offsets: %w", err)
 	}
-	var afterAll []topicPartition
-	for topic, list := range resp.Topics {
-		for _, o := range list {
-			if o.Error != nil {
-				return nil, fmt.Errorf("list the offsets of %s/%d: %w", topic, o.Partition, o.Error)
-			}
-			// kafka-go files the answer under one of three fields, by what was asked.
-			offset := slices.Max(slices.AppendSeq([]int64{o.FirstOffset, o.LastOffset}, maps.Keys(o.Offsets)))
-			if p := (topicPartition{topic: topic, id: o.Partition}); offset >= 0 {
-				found[p] = offset
-			} else if at >= 0 {
-				afterAll = append(afterAll, p)
+	found := places{}
+	afterAll := map[topicPartition]Leader{}
+	for _, t := range resp.Topics {
+		for _, o := range t.Partitions {
+			switch p := (topicPartition{topic: t.Topic, id: int(o.Partition)}); {
+			case o.ErrorCode != 0:
+				err = fmt.Errorf("list the offsets of %s: %w", p, codeError(o.ErrorCode))
+			case o.Offset >= 0:
+				// A broker that knows no epochs leaves the field out, and it reads as 0.
+				found[p] = place{offset: o.Offset, epoch: min(o.LeaderEpoch, led[p].epoch)}
+			case at >= 0:
+				afterAll[p] = led[p]
 			}
 		}
 	}
-	ends, err := c.offsetsAt(ctx, afterAll, Newest)
-	maps.Copy(found, ends)
-	if err == nil && len(found) != len(partitions) {
+	if len(afterAll) > 0 {
+		ends, endsErr := c.listOffsets(ctx, address, afterAll, Newest)
+		maps.Copy(found, ends)
+		err = cmp.Or(err, endsErr)
+	}
+	if err == nil && len(found) != len(led) {
 		err = errors.New("the broker left a partition's offset out")
 	}
 	return found, err
-}
-
-// committed returns the group's marks. A mark from an earlier topic of the same name has the offset -1.
-func (c *Cluster) committed(ctx context.Context, group string, topics map[string]Topic) (marks, error) {
-	req := &kafkago.OffsetFetchRequest{GroupID: group, Topics: map[string][]int{}}
-	for _, p := range allPartitions(topics) {
-		req.Topics[p.topic] = append(req.Topics[p.topic], p.id)
-	}
-	resp, err := c.client.OffsetFetch(ctx, req)
-	found := marks{}
-	if err != nil {
-		return nil, err
-	}
-	if err := resp.Error; err != nil && !errors.Is(err, kafkago.GroupIdNotFound) {
-		return nil, fmt.Errorf("read the offsets of the group %q: %w", group, err)
-	}
-	for topic, list := range resp.Topics {
-		for _, o := range list {
-			if o.Error != nil {
-				return nil, fmt.Errorf("read the offset of %s/%d: %w", topic, o.Partition, o.Error)
-			}
-			metadata, _ := url.ParseQuery(o.Metadata) // Another program's metadata reads as empty.
-			id := metadata.Get("topic")
-			rewinds, _ := strconv.ParseInt(metadata.Get("rewinds"), 10, 64)
-			switch p := (topicPartition{topic: topic, id: o.Partition}); {
-			case o.CommittedOffset < 0:
-			case id != "" && topics[topic].ID != "" && id != topics[topic].ID:
-				found[p] = mark{offset: -1}
-			default:
-				found[p] = mark{offset: o.CommittedOffset, rewinds: rewinds, readable: metadata.Get("readable")}
-			}
-		}
-	}
-	return found, nil
-}
-
-// commit stores the next offsets to read. The broker refuses it once the generation is over.
-func (c *Cluster) commit(ctx context.Context, gen *kafkago.Generation, topics map[string]Topic, next marks) error {
-	if len(next) == 0 {
-		return nil
-	}
-	req := &kafkago.OffsetCommitRequest{GroupID: gen.GroupID, GenerationID: int(gen.ID), MemberID: gen.MemberID,
-		Topics: map[string][]kafkago.OffsetCommit{}}
-	for p, at := range next {
-		metadata := url.Values{
-			"topic":    {topics[p.topic].ID},
-			"rewinds":  {strconv.FormatInt(at.rewinds, 10)},
-			"readable": {at.readable},
-		}
-		req.Topics[p.topic] = append(req.Topics[p.topic],
-			kafkago.OffsetCommit{Partition: p.id, Offset: at.offset, Metadata: metadata.Encode()})
-	}
-	resp, err := c.client.OffsetCommit(ctx, req)
-	if err != nil {
-		return err
-	}
-	for topic, list := range resp.Topics {
-		for _, p := range list {
-			if p.Error != nil {
-				return fmt.Errorf("commit %s/%d: %w", topic, p.Partition, p.Error)
-			}
-		}
-	}
-	return nil
 }
 
 // Lag is how far a group is behind on one partition.
@@ -185,29 +153,32 @@ func (c *Cluster) Lag(ctx context.Context, group string, names []string) ([]Lag,
 	if err != nil {
 		return nil, err
 	}
-	starts, err := c.offsetsAt(ctx, allPartitions(topics), Oldest)
+	partitions := allPartitions(topics)
+	starts, err := c.offsetsAt(ctx, topics, partitions, Oldest)
+	if err != nil {
+		return nil, err
+	}
+	ends, err := c.offsetsAt(ctx, topics, partitions, Newest)
 	if err != nil {
 		return nil, err
 	}
 	for p, start := range starts {
-		starts[p] = max(start, next[p].offset)
+		if at := next[p]; at.offset <= start.offset || !at.isFor(topics[p.topic]) {
+			next[p] = markAt(start)
+		}
 	}
-	return c.lagFrom(ctx, starts)
+	return lagBetween(next, ends), nil
 }
 
-func (c *Cluster) lagFrom(ctx context.Context, next offsets) ([]Lag, error) {
-	partitions := slices.SortedFunc(maps.Keys(next), func(a, b topicPartition) int {
-		return cmp.Or(cmp.Compare(a.topic, b.topic), cmp.Compare(a.id, b.id))
-	})
-	ends, err := c.offsetsAt(ctx, partitions, Newest)
-	if err != nil {
-		return nil, err
+// lagBetween covers the partitions of which both the place and the end are known.
+func lagBetween(next marks, ends places) []Lag {
+	lags := []Lag{}
+	for _, p := range slices.SortedFunc(maps.Keys(ends), topicPartition.compare) {
+		if at, ok := next[p]; ok && at.located() {
+			lags = append(lags, Lag{Topic: p.topic, Partition: p.id, Records: max(ends[p].offset-at.offset, 0)})
+		}
 	}
-	lags := make([]Lag, len(partitions))
-	for i, p := range partitions {
-		lags[i] = Lag{Topic: p.topic, Partition: p.id, Records: max(ends[p]-next[p], 0)}
-	}
-	return lags, nil
+	return lags
 }
 
 // TotalLag adds up the partitions.

@@ -16,17 +16,20 @@ const maxSourceBytes = 200
 
 type rawRecord struct {
 	offset     int64
+	epoch      int32
 	time       time.Time
 	key, value []byte
 	archive    bool
 	source     string
 }
 
-// readRecords calls each for the committed records from the offset from, and returns where the next fetch starts.
-func readRecords(r *fetch.ResponsePartition, from int64, each func(rawRecord) error) (next int64, err error) {
+// readRecords calls each for the committed records from the offset from. It returns where the next fetch starts,
+// with the epoch of the last batch.
+func readRecords(r *fetch.ResponsePartition, from int64, each func(rawRecord) error) (next place, err error) {
+	start := place{offset: from, epoch: noEpoch}
 	stream, ok := r.RecordSet.Records.(*protocol.RecordStream)
 	if !ok || len(stream.Records) == 0 {
-		return from, nil
+		return start, nil
 	}
 	aborts := r.AbortedTransactions
 	slices.SortFunc(aborts, func(a, b fetch.ResponseTransaction) int {
@@ -41,7 +44,7 @@ func readRecords(r *fetch.ResponsePartition, from int64, each func(rawRecord) er
 
 	// Compaction can empty a batch or its tail, and kafka-go hides where a batch ends. But a whole batch came
 	// back, so the offset from has been seen, whether or not it still holds a record.
-	next = from + 1
+	next = place{offset: from + 1, epoch: noEpoch}
 	for _, batch := range stream.Records {
 		skip := false
 		switch b := batch.(type) {
@@ -49,11 +52,11 @@ func readRecords(r *fetch.ResponsePartition, from int64, each func(rawRecord) er
 			begin(b.BaseOffset)
 			delete(aborting, b.ProducerID)
 			skip = true
-			next = max(next, b.BaseOffset+1)
+			next = place{offset: max(next.offset, b.BaseOffset+1), epoch: b.PartitionLeaderEpoch}
 		case *protocol.RecordBatch:
 			begin(b.BaseOffset)
 			skip = b.Attributes.Transactional() && aborting[b.ProducerID]
-			next = max(next, b.BaseOffset+1)
+			next = place{offset: max(next.offset, b.BaseOffset+1), epoch: b.PartitionLeaderEpoch}
 		}
 		for {
 			rec, err := batch.ReadRecord()
@@ -61,16 +64,17 @@ func readRecords(r *fetch.ResponsePartition, from int64, each func(rawRecord) er
 				break
 			}
 			if err != nil {
-				return from, err
+				return start, err
 			}
 			raw, err := copyRecord(rec)
+			raw.epoch = next.epoch
 			if err == nil && !skip && raw.offset >= from {
 				err = each(raw)
 			}
 			if err != nil {
-				return from, err
+				return start, err
 			}
-			next = max(next, raw.offset+1)
+			next.offset = max(next.offset, raw.offset+1)
 		}
 	}
 	return next, nil

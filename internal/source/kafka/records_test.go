@@ -62,8 +62,8 @@ func TestOnlyCommittedRecordsAreRead(t *testing.T) {
 			RecordSet:           protocol.RecordSet{Records: &protocol.RecordStream{Records: c.batches}},
 		}
 		next, err := readRecords(reply, c.from, func(r rawRecord) error { got = append(got, r.offset); return nil })
-		if err != nil || next != c.next || !slices.Equal(got, c.want) {
-			t.Errorf("%s: read %v, next %d, %v", name, got, next, err)
+		if err != nil || next.offset != c.next || !slices.Equal(got, c.want) {
+			t.Errorf("%s: read %v, next %d, %v", name, got, next.offset, err)
 		}
 	}
 }

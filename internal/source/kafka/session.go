@@ -10,8 +10,6 @@ import (
 	"sync"
 	"time"
 
-	kafkago "github.com/segmentio/kafka-go"
-
 	"github.com/modpipe/modpipe/internal/source/prefix"
 	"github.com/modpipe/modpipe/pipeline"
 )
@@ -26,7 +24,7 @@ var errReassign = errors.New("the topic's partitions have changed")
 // session is one generation of the group. It is a pipeline.Source.
 type session struct {
 	*Consumer
-	gen *kafkago.Generation
+	gen generation
 	// end ends the generation, for a cause.
 	end        context.CancelCauseFunc
 	assigned   map[string]Topic
@@ -35,14 +33,22 @@ type session struct {
 	// recheck asks the watcher for fresh metadata, and is answered by closing the channel sent.
 	recheck   chan chan struct{}
 	committed marks
+	// ends holds the last known end of each partition. Only measureLag uses it.
+	ends places
 }
 
 type partition struct {
 	topicPartition
 	lane int64
-	// mark holds the offset to fetch. Only the partition's current fetcher may use mark and undelivered.
+	// mark holds the offset to fetch. Only the partition's current fetcher may use it and the fields up to finished.
 	mark
 	undelivered []*pipeline.Message
+	leader      Leader
+	// verified says that the leader's log has been found to continue what was read.
+	verified bool
+	// failures counts the failed tries in a row, and retryAt is the time of the next.
+	failures int
+	retryAt  time.Time
 	// finished is the place to commit.
 	finished *prefix.Tracker[mark]
 }
@@ -53,9 +59,10 @@ type fetched struct {
 }
 
 // runSession returns only errors that must end the worker.
-func (c *Consumer) runSession(ctx context.Context, end context.CancelCauseFunc, gen *kafkago.Generation,
+func (c *Consumer) runSession(ctx context.Context, end context.CancelCauseFunc, gen generation,
 	process func(context.Context, pipeline.Source) error) error {
-	s := &session{Consumer: c, gen: gen, end: end, fetched: make(chan fetched), recheck: make(chan chan struct{})}
+	s := &session{Consumer: c, gen: gen, end: end, fetched: make(chan fetched), recheck: make(chan chan struct{}),
+		ends: places{}}
 	for err := s.position(ctx); err != nil; err = s.position(ctx) {
 		if ctx.Err() != nil {
 			return nil
@@ -65,17 +72,11 @@ func (c *Consumer) runSession(ctx context.Context, end context.CancelCauseFunc, 
 	}
 	c.guard.forgetHeld()
 	c.update(func(st *Status) { st.Generations, st.Trouble = st.Generations+1, nil })
-	c.log.Info("consuming", "group", c.cfg.Group, "partitions", len(s.partitions), "generation", gen.ID)
+	c.log.Info("consuming", "group", c.cfg.Group, "partitions", len(s.partitions), "generation", gen.id)
 
 	var tasks sync.WaitGroup
 	tasks.Go(func() { s.watch(ctx) })
-	tasks.Go(func() {
-		for sleep(ctx, commitInterval) {
-			if err := s.commit(ctx); err != nil && ctx.Err() == nil {
-				c.log.Debug("commit failed; retrying", "error", err)
-			}
-		}
-	})
+	tasks.Go(func() { s.keepCommitting(ctx) })
 	err := process(ctx, s)
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		err = nil
@@ -85,10 +86,13 @@ func (c *Consumer) runSession(ctx context.Context, end context.CancelCauseFunc, 
 
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), dialTimeout)
 	defer cancel()
-	if err := s.commit(last); err != nil && s.commit(last) != nil { // The first try may have met a stale connection.
+	if err := s.commit(last); err != nil && s.commit(last) != nil { // The coordinator may just have moved.
 		c.log.Warn("the last commit failed; the posts since the one before will be read again", "error", err)
 	}
-	c.update(func(st *Status) { st.Lag = nil })
+	c.update(func(st *Status) {
+		st.Lag = nil
+		clear(c.stalled)
+	})
 	return err
 }
 
@@ -106,40 +110,61 @@ func (s *session) position(ctx context.Context) error {
 		return err
 	}
 	s.committed = maps.Clone(starts)
+	s.settleForeign(starts)
 
-	var mine, unread []topicPartition
-	for topic, list := range s.gen.Assignments {
-		for _, a := range list {
-			p := topicPartition{topic: topic, id: a.ID}
-			mine = append(mine, p)
-			if start, ok := starts[p]; !ok || start.offset < 0 {
-				unread = append(unread, p)
-			}
-		}
-	}
-	oldest, err := s.cluster.offsetsAt(ctx, unread, Oldest)
-	if err != nil {
-		return err
-	}
-	for p, offset := range oldest {
-		starts[p] = mark{offset: offset}
-	}
 	for p, at := range starts {
 		if at.readable == s.readable {
 			s.guard.of(p.topic).cleared = true
 		}
 	}
-	for _, p := range mine {
+	for _, p := range s.gen.partitions {
+		start, ok := starts[p]
+		if !ok {
+			start = mark{pending: new(Oldest)}
+		}
+		start.topicID = s.assigned[p.topic].ID
 		lane := fnv.New64a()
-		fmt.Fprintf(lane, "%s/%d@%s", p.topic, p.id, s.assigned[p.topic].ID)
+		fmt.Fprintf(lane, "%s/%d@%s", p.topic, p.id, start.topicID)
 		s.partitions = append(s.partitions, &partition{topicPartition: p, lane: int64(lane.Sum64()),
-			mark: starts[p], finished: prefix.New(starts[p], func(_, later mark) mark { return later })})
+			mark: start, finished: prefix.New(start, func(_, later mark) mark { return later })})
 	}
 	return nil
 }
 
+// settleForeign deals with the marks that name another topic id. Nothing in them tells a topic that was made again
+// from a copy on another cluster, so they are dropped unless the user vouches for them.
+func (s *session) settleForeign(starts marks) {
+	kept := map[string]bool{}
+	for p, at := range starts {
+		if at.isFor(s.assigned[p.topic]) {
+			continue
+		}
+		trusted := s.cfg.TrustOffsets && !s.replaced[at.topicID]
+		if !s.replaced[at.topicID] && slices.Contains(s.gen.partitions, p) {
+			kept[p.topic] = trusted
+		}
+		if trusted {
+			at.epochs = nil // They count the other cluster's elections.
+			starts[p] = at
+		} else {
+			delete(starts, p)
+		}
+	}
+	for topic, trusted := range kept {
+		if trusted {
+			s.log.Info("keeping offsets that were committed for another topic id, as --trust-offsets asks",
+				"topic", topic)
+		} else {
+			s.log.Warn("the group's offsets were committed for another topic id, so the topic is read from its "+
+				"oldest record; if they were translated from another cluster, translate them again "+
+				"and pass --trust-offsets", "topic", topic)
+		}
+	}
+}
+
 // pinStart applies --start-from to each topic that the group has never read, and commits it for all
 // partitions at once. A restart then skips nothing, and a partition added later is read from its oldest record.
+// A partition without a leader is pinned to a time.
 func (s *session) pinStart(ctx context.Context, starts marks) error {
 	if s.cfg.Start == Oldest {
 		return nil
@@ -148,81 +173,26 @@ func (s *session) pinStart(ctx context.Context, starts marks) error {
 	for p := range starts {
 		delete(unread, p.topic)
 	}
-	found, err := s.cluster.offsetsAt(ctx, allPartitions(unread), s.cfg.Start)
-	if err != nil {
+	partitions := allPartitions(unread)
+	found, err := s.cluster.offsetsAt(ctx, unread, partitions, s.cfg.Start)
+	if err != nil && !errors.Is(err, errNoLeader) {
 		return err
 	}
+	from := s.cfg.Start
+	if from == Newest {
+		from = StartAt(time.Now())
+	}
 	pinned := marks{}
-	for p, offset := range found {
-		pinned[p] = mark{offset: offset}
+	for _, p := range partitions {
+		at := mark{pending: &from}
+		if start, ok := found[p]; ok {
+			at = markAt(start)
+		}
+		at.topicID = unread[p.topic].ID
+		pinned[p] = at
 	}
 	maps.Copy(starts, pinned)
-	return s.cluster.commit(ctx, s.gen, s.assigned, pinned)
-}
-
-// refresh reads the metadata, and ends the session if a topic is gone, new or has more partitions.
-func (s *session) refresh(ctx context.Context) error {
-	topics, err := s.cluster.Describe(ctx, s.cfg.Topics)
-	if err == nil && s.adopt(topics) {
-		err = errReassign
-	}
-	if errors.Is(err, ErrNoTopic) || errors.Is(err, errReassign) {
-		s.end(err)
-	}
-	return err
-}
-
-// watch keeps one fetcher running for each broker that leads an assigned partition.
-func (s *session) watch(ctx context.Context) {
-	var leaders []int32
-	stopFetchers := func() {}
-	defer func() { stopFetchers() }()
-	for ctx.Err() == nil {
-		now := make([]int32, len(s.partitions))
-		for i, p := range s.partitions {
-			now[i] = -1
-			if all := s.topics[p.topic].Leaders; p.id < len(all) {
-				now[i] = all[p.id]
-			}
-		}
-		if !slices.Equal(now, leaders) {
-			stopFetchers()
-			leaders = now
-			stopFetchers = s.startFetchers(ctx, now)
-		}
-		if lag, err := s.cluster.lagFrom(ctx, s.finishedMarks().offsets()); err == nil {
-			s.update(func(st *Status) { st.Lag = lag })
-		}
-
-		answer := make(chan struct{})
-		select {
-		case <-time.After(watchInterval):
-		case answer = <-s.recheck:
-		case <-ctx.Done():
-		}
-		if err := s.refresh(ctx); err != nil && ctx.Err() == nil {
-			s.troubled(err)
-		} else if len(s.partitions) == 0 {
-			s.update(func(st *Status) { st.Trouble = nil })
-		}
-		close(answer)
-	}
-}
-
-func (s *session) startFetchers(ctx context.Context, leaders []int32) (stop func()) {
-	byLeader := map[int32][]*partition{}
-	for i, p := range s.partitions {
-		byLeader[leaders[i]] = append(byLeader[leaders[i]], p)
-	}
-	ctx, cancel := context.WithCancel(ctx)
-	var fetchers sync.WaitGroup
-	for _, partitions := range byLeader {
-		fetchers.Go(func() { (&fetcher{session: s, mine: partitions, maxBytes: minFetchBytes}).run(ctx) })
-	}
-	return func() {
-		cancel()
-		fetchers.Wait()
-	}
+	return s.cluster.commit(ctx, s.gen, pinned)
 }
 
 func (s *session) finishedMarks() marks {
@@ -233,13 +203,28 @@ func (s *session) finishedMarks() marks {
 	return next
 }
 
+// keepCommitting commits what is finished until ctx ends. It ends the session if the group has gone on without it.
+func (s *session) keepCommitting(ctx context.Context) {
+	var warnedAt time.Time
+	for sleep(ctx, commitInterval) {
+		err := s.commit(ctx)
+		if err != nil && ctx.Err() == nil && time.Since(warnedAt) > warnInterval {
+			warnedAt = time.Now()
+			s.log.Warn("a commit failed; until one succeeds, a restart reads finished posts again", "error", err)
+		}
+		if isExpelled(err) {
+			s.end(err)
+		}
+	}
+}
+
 func (s *session) commit(ctx context.Context) error {
 	moved := s.finishedMarks()
 	maps.DeleteFunc(moved, func(p topicPartition, at mark) bool {
 		committed, ok := s.committed[p]
-		return ok && committed == at
+		return !at.located() || ok && committed.equal(at)
 	})
-	if err := s.cluster.commit(ctx, s.gen, s.assigned, moved); err != nil {
+	if err := s.cluster.commit(ctx, s.gen, moved); err != nil {
 		return err
 	}
 	maps.Copy(s.committed, moved)

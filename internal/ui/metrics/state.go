@@ -48,6 +48,10 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 			float64(lag.Records),
 			prometheus.Labels{"topic": lag.Topic, "partition": strconv.Itoa(lag.Partition)})
 	}
+	for _, p := range s.Kafka.Stalled {
+		emit(prometheus.GaugeValue, "partition_stalled", "1 for each of this worker's partitions that cannot be read.",
+			1, prometheus.Labels{"topic": p.Topic, "partition": strconv.Itoa(p.ID)})
+	}
 	counter("offsets_lost_total", "Offsets that retention removed before they were read.", s.Kafka.Lost)
 	counter("rebalances_total", "Assignments of partitions.", s.Kafka.Generations)
 	counter("model_changes_total", "Revisions opened since this worker started.", s.ModelChanges)
