@@ -75,7 +75,7 @@ declare
             %3$s * sum(hashint4(hash_record(row(id, created_at, scored_at, flagged, flag_known, flag_true, present, typed,
                 on_text, on_image, harassment, harassment_threatening, hate, hate_threatening, illicit, illicit_violent,
                 self_harm, self_harm_instructions, self_harm_intent, sexual, sexual_minors, violence, violence_graphic,
-                extra, problem, chunks, worst_start, worst_end, images, text_hash, metadata, text)))) as digest
+                extra, problem, chunks, worst_start, worst_end, images, text_hash, metadata)))) as digest
         from %1$s where revision is not null group by 1, 2, 3, 4, 5, 6, 7, 8, 9 $$;
     -- The weight rises from 1/64 to 1 with a result's highest score. db.Sketch.Heaviest has the same rule.
     sketch constant text := $$
@@ -102,6 +102,13 @@ begin
         declare
             in_post constant boolean := tg_table_name = 'post';
         begin
+            if tg_op = 'TRUNCATE' then
+                perform pg_advisory_xact_lock(hashtextextended('modpipe summaries', 0));
+                delete from modpipe.count_change where is_current = in_post;
+                delete from modpipe.hour_count where is_current = in_post;
+                delete from modpipe.sketch where is_current = in_post;
+                return null;
+            end if;
             if tg_op <> 'INSERT' then
                 if not exists (select from removed) then
                     return null;
@@ -134,6 +141,8 @@ create trigger summarise_update after update on modpipe.past_result
     referencing old table as removed new table as added execute function modpipe.keep_summaries();
 create trigger summarise_delete after delete on modpipe.past_result
     referencing old table as removed execute function modpipe.keep_summaries();
+create trigger summarise_truncate after truncate on modpipe.post execute function modpipe.keep_summaries();
+create trigger summarise_truncate after truncate on modpipe.past_result execute function modpipe.keep_summaries();
 
 -- Sums up the changes, and thins the sketch if it is over its capacity. No answer depends on when it runs. It waits
 -- for no writer, and for another fold only if asked to.

@@ -112,6 +112,8 @@ func TestDoctorFindsWrongSummariesAndNamesTheCure(t *testing.T) {
 		s.run("migrate", "--rebuild")
 		contains(t, s.run("doctor"), "they agree with the results")
 	}
+	testdb.Exec(t, s.pool, "truncate modpipe.post cascade")
+	s.summariesAgree()
 }
 
 func TestTheCacheKeepsItsNewestEntries(t *testing.T) {

@@ -72,9 +72,8 @@ func (d *Drift) countOldRates(ctx context.Context, pool *pgxpool.Pool, inUse []p
 			d.oldRates[t] = rate{value: reached[i].Posts / float64(max(scored[i], 1))}
 		} else if scored[i] == rows { // Otherwise the number of posts with a score is not known.
 			posts := float64(sketch.Posts)
-			value, interval := new(reached[i].Estimate(posts, sketch.Heaviest(t.Value),
-				defaultConfidence).Per(posts)).Split()
-			d.oldRates[t] = rate{value: *value, interval: interval}
+			e := stat.Total(reached[i]).Estimate(posts, sketch.Heaviest(t.Value), defaultConfidence).Per(posts)
+			d.oldRates[t] = rate{value: e.Value, interval: &e.Interval}
 		}
 	}
 	return err

@@ -135,7 +135,7 @@ func (w *WhatIf) estimate(changes []db.Change, r db.Replacement) []db.Change {
 		var total stat.Total
 		for _, change := range changes[1:] {
 			if counts(change) != counts(changes[0]) {
-				total = total.Plus(change.Total)
+				total = total.Plus(stat.Total(change.Total))
 			}
 		}
 		if counts(changes[0]) {

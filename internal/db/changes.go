@@ -8,7 +8,6 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/internal/analysis/policy"
-	"github.com/modpipe/modpipe/internal/stat"
 )
 
 var (
@@ -35,7 +34,7 @@ func (r Replacement) prepare(template string, args pgx.NamedArgs) *statement {
 // Change counts the posts that go from one action to another, or to the same.
 type Change struct {
 	Before, After string
-	stat.Total
+	Total
 	// OtherModel counts those among them that another model or revision than the policy's scored.
 	OtherModel int64
 	Span

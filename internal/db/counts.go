@@ -11,7 +11,6 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/internal/analysis/policy"
-	"github.com/modpipe/modpipe/internal/stat"
 )
 
 var (
@@ -77,9 +76,9 @@ func CountFlagged(
 // score in its category, and all rows.
 func CountAtThresholds(
 	ctx context.Context, pool *pgxpool.Pool, scope Scope, sketch *Sketch, thresholds []policy.Threshold,
-) (reached []stat.Total, scored []int64, rows int64, err error) {
+) (reached []Total, scored []int64, rows int64, err error) {
 	q := prepare(`select count(*), {totals} from {results} r where {scope}`, nil).in(scope)
-	reached, scored = make([]stat.Total, len(thresholds)), make([]int64, len(thresholds))
+	reached, scored = make([]Total, len(thresholds)), make([]int64, len(thresholds))
 	var totals []string
 	targets := []any{&rows}
 	for i, t := range thresholds {
@@ -92,7 +91,7 @@ func CountAtThresholds(
 	return reached, scored, rows, err
 }
 
-// total returns the columns of a stat.Total of the rows that meet a condition.
+// total returns the columns of a Total of the rows that meet a condition.
 func total(condition string) string {
 	return fmt.Sprintf(`count(*) filter (where %[1]s), coalesce(sum({weight}) filter (where %[1]s), 0),
 		coalesce(sum({weight} * ({weight} - 1)) filter (where %[1]s), 0)`, condition)

@@ -122,8 +122,20 @@ func SamplePairs(ctx context.Context, pool *pgxpool.Pool, p Pairing) (from, to S
 // CountIfLabelled counts all the posts of a pairing's sources and period, if over a quarter of its pairs are labelled
 // posts. Otherwise it returns 0.
 func CountIfLabelled(ctx context.Context, pool *pgxpool.Pool, p Pairing, pairs int) (all int64, err error) {
-	q := prepare(labelledPairsSQL, pgx.NamedArgs{"pairs": pairs}).in(p.From.Of(Model{}))
+	const purpose = "count the labelled posts"
+	var labelled int
+	q := prepare(labelledPairsSQL, nil)
 	q.fill("from", q.condition(p.From)).fill("to", q.condition(p.To))
-	err = scanRow(ctx, pool, "count the labelled posts", q, &all)
+	if err := scanRow(ctx, pool, purpose, q, &labelled); err != nil || 4*labelled <= pairs {
+		return 0, err
+	}
+	current := p.From.Of(Model{})
+	if posts, err := countSummarised(ctx, pool, current); err != nil {
+		return 0, err
+	} else if posts != nil {
+		return *posts, nil
+	}
+	q = prepare(`select count(*) from modpipe.stored_result r where {scope}`, nil).in(current)
+	err = scanRow(ctx, pool, purpose, q, &all)
 	return all, err
 }

@@ -45,6 +45,12 @@ type Sketch struct {
 	cut  float64
 }
 
+// Total sums up some rows, as stat.Total describes. Without a sketch, Posts equals Rows and Variance is 0.
+type Total struct {
+	Rows            int64
+	Posts, Variance float64
+}
+
 // OpenSketch returns nil if the scope is to be scanned.
 func OpenSketch(ctx context.Context, pool *pgxpool.Pool, scope Scope, effort Effort) (*Sketch, error) {
 	if effort == Exact {
