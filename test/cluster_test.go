@@ -23,8 +23,12 @@ func TestCluster(t *testing.T) {
 			"translated offsets are named and kept":     (*stack).translatedOffsets,
 			"a young topic is waited for":               (*stack).youngTopic,
 			"LogAppendTime orders edits":                (*stack).logAppendTime,
-			"a missing right is named":                  func(s *stack) { s.missingRights(c.signOn(s, "worker")...) },
-			"SASL sessions end without a rebalance":     func(s *stack) { s.expiringSessions(c.signOn(s, "admin")...) },
+			"a missing right is named": func(s *stack) {
+				s.missingRights(c.signOn(s, "plain", "worker")...)
+			},
+			"SASL sessions end without a rebalance": func(s *stack) {
+				s.expiringSessions(c.signOn(s, "scram-sha-512", "admin")...)
+			},
 		} {
 			t.Run(name, func(t *testing.T) {
 				t.Parallel()
@@ -60,6 +64,9 @@ func (c *cluster) uncleanElection(t *testing.T) {
 	c.stop(1)
 	s.produce(postsJSON(9000, 9100)...)
 	s.work()
+	// Another group's worker runs through the election.
+	running := s.start("run", "--group", s.group+"-running", "--source", "running")
+	s.awaitCount("results", 2*1100)
 	c.kill(0)
 	c.start(t, 1)
 	s.connect(c.addresses(1, 2), s.topic)
@@ -70,9 +77,11 @@ func (c *cluster) uncleanElection(t *testing.T) {
 	})
 	s.produce(postsJSON(1000, 1300)...)
 	worker := s.start("run")
-	s.awaitCount("results", 1400)
+	s.awaitCount("results", 2*1400)
 	worker.stop()
+	running.stop()
 	contains(t, worker.stderr.String(), "log was cut", "offset=1100 resuming_at=1000", "stored=300 ")
+	contains(t, running.stderr.String(), "log was cut", "offset=1100 resuming_at=1000")
 }
 
 func (c *cluster) cutOffBroker(t *testing.T) {

@@ -51,10 +51,11 @@ log.cleaner.dedupe.buffer.size=8388608
 
 const brokerProperties = `process.roles=broker
 listeners=PLAINTEXT://%s,SASL://%s
-sasl.enabled.mechanisms=PLAIN
-listener.name.sasl.plain.connections.max.reauth.ms=1500
+sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512
+listener.name.sasl.scram-sha-512.connections.max.reauth.ms=1500
+listener.name.sasl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
 listener.name.sasl.plain.sasl.jaas.config=org.apache.kafka.common.security.plain.PlainLoginModule required \
-  user_worker="kafka-secret" user_admin="kafka-secret";
+  user_worker="kafka-secret";
 `
 
 func startCluster(t *testing.T) *cluster {
@@ -92,7 +93,7 @@ func (c *cluster) format(node int, own string) *process {
 	check(c.t, os.WriteFile(c.properties(node), fmt.Appendf(nil, sharedProperties+"node.id=%d\nlog.dirs=%s\n%s",
 		c.link.Addr(), node, filepath.Join(c.dir, strconv.Itoa(node)), own), 0o600))
 	return launch(c.t, smallJava("kafka.tools.StorageTool", "format", "--cluster-id", "bW9kcGlwZS10ZXN0LTAwMQ",
-		"--config", c.properties(node)))
+		"--add-scram", "SCRAM-SHA-512=[name=admin,password=kafka-secret]", "--config", c.properties(node)))
 }
 
 // start starts those of the nodes that are not running, and waits until each answers.
@@ -186,9 +187,9 @@ func (c *cluster) stack(t *testing.T, replicas ...[]int32) *stack {
 }
 
 // signOn returns the flags to connect as the user.
-func (c *cluster) signOn(s *stack, user string) []string {
+func (c *cluster) signOn(s *stack, mechanism, user string) []string {
 	s.env = append(s.env, "MODPIPE_KAFKA_PASSWORD=kafka-secret")
-	return []string{"--brokers", strings.Join(c.sasl[:], ","), "--kafka-sasl", "plain", "--kafka-username", user}
+	return []string{"--brokers", strings.Join(c.sasl[:], ","), "--kafka-sasl", mechanism, "--kafka-username", user}
 }
 
 // controllerLink carries the brokers' connections to the controller, and can drop those of one broker.

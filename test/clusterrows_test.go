@@ -78,7 +78,7 @@ func (s *stack) missingRights(signOn ...string) {
 	}
 	grant(kadm.NewACLs().Topics(s.topic, output), kadm.OpDescribe)
 	grant(kadm.NewACLs().Groups(s.group), kadm.OpDescribe)
-	flags := append(signOn, "--output-topic", output)
+	flags := append([]string{"--output-topic", output}, signOn...)
 	for _, missing := range []struct {
 		acl           *kadm.ACLBuilder
 		right         kadm.ACLOperation

@@ -4,8 +4,9 @@ import (
 	encoding "encoding/binary"
 	"hash/crc32"
 	"net"
+	"net/url"
+	"regexp"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -68,6 +69,26 @@ func TestReadingResumesWhereACutLogDiverges(t *testing.T) {
 	}
 }
 
+func TestAnOffsetWithoutAnEpochGetsOne(t *testing.T) {
+	s := newStack(t).withBroker(1)
+	s.elect(0, 0)
+	s.produce(postsJSON(0, 10)...)
+	at := kadm.Offset{Topic: s.topic, At: 10, LeaderEpoch: -1}
+	check(t, s.admin.CommitAllOffsets(t.Context(), s.group, kadm.Offsets{s.topic: {0: at}}))
+	s.start("run")
+	eventually(t, "a commit with the leader's epoch", func() bool {
+		committed, err := s.admin.FetchOffsets(t.Context(), s.group)
+		return err == nil && committed[s.topic][0].LeaderEpoch == 1 && committed[s.topic][0].At == 10
+	})
+}
+
+func TestAServerThatIsNotKafkaIsNamed(t *testing.T) {
+	s := newStack(t)
+	endpoint, err := url.Parse(s.api.URL)
+	check(t, err)
+	s.start("run", "--brokers", endpoint.Host, "--topic", "posts").fails(1, "cannot reach Kafka", "check --brokers")
+}
+
 func TestCleanElectionsAreNoCut(t *testing.T) {
 	s := newStack(t).withBroker(1, kfake.NumBrokers(3))
 	transactions := s.newClient(kgo.TransactionalID("t"))
@@ -84,7 +105,7 @@ func TestCleanElectionsAreNoCut(t *testing.T) {
 	// The last release sent the epoch 0 with every commit.
 	s.commitAs(func(at *kadm.Offset) {
 		at.LeaderEpoch = 0
-		at.Metadata = at.Metadata[strings.Index(at.Metadata, "readable="):]
+		at.Metadata = regexp.MustCompile(`epochs=[^&]*&`).ReplaceAllString(at.Metadata, "")
 	})
 	s.produce(postsJSON(30, 31)...)
 	contains(t, s.work().stderr.String(), "stored=1 ")

@@ -21,7 +21,7 @@ func (cn *conn) fetch(req *fetch.Request) (*fetch.Response, error) {
 	if err := protocol.WriteRequest(cn, version, 0, clientID, req); err != nil {
 		return nil, err
 	}
-	frame, err := cn.readFrame()
+	frame, err := cn.readFrame(maxFetchReplyBytes)
 	if err != nil {
 		return nil, err
 	}

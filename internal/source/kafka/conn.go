@@ -12,14 +12,17 @@ import (
 
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/segmentio/kafka-go/protocol"
-	"github.com/segmentio/kafka-go/protocol/apiversions"
 	"github.com/segmentio/kafka-go/protocol/saslauthenticate"
 	"github.com/segmentio/kafka-go/protocol/saslhandshake"
 	"github.com/segmentio/kafka-go/sasl"
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
-const maxReplyBytes = 1 << 30
+// The bounds on a reply keep another kind of server's answer from being taken for a huge size.
+const (
+	maxReplyBytes      = 64 << 20
+	maxFetchReplyBytes = 1 << 30
+)
 
 var errNotKafka = errors.New("the answer is not Kafka's")
 
@@ -78,8 +81,8 @@ func (cn *conn) drop() {
 }
 
 func (cn *conn) negotiate() error {
-	resp, err := exchange[*apiversions.Response](cn, &apiversions.Request{})
-	if err != nil {
+	resp := &kmsg.ApiVersionsResponse{}
+	if err := cn.exchangeRaw(&kmsg.ApiVersionsRequest{}, resp); err != nil {
 		return err
 	}
 	cn.offered = map[protocol.ApiKey]int16{}
@@ -149,7 +152,7 @@ func (cn *conn) exchangeRaw(req kmsg.Request, resp kmsg.Response) error {
 	if _, err := cn.Write(formatter.AppendRequest(nil, req, 0)); err != nil {
 		return err
 	}
-	frame, err := cn.readFrame()
+	frame, err := cn.readFrame(maxReplyBytes)
 	if err != nil {
 		return err
 	}
@@ -164,13 +167,13 @@ func (cn *conn) exchangeRaw(req kmsg.Request, resp kmsg.Response) error {
 const frameHeader = 8
 
 // readFrame returns a whole reply, which is longer than its header.
-func (cn *conn) readFrame() ([]byte, error) {
+func (cn *conn) readFrame(limit int64) ([]byte, error) {
 	head, err := cn.Peek(4)
 	if err != nil {
 		return nil, err
 	}
 	size := int64(len(head)) + int64(binary.BigEndian.Uint32(head))
-	if size <= frameHeader || size > maxReplyBytes {
+	if size <= frameHeader || size > limit {
 		return nil, errNotKafka
 	}
 	frame := make([]byte, size)

@@ -166,6 +166,11 @@ func (f *fetcher) handle(ctx context.Context, p *partition, r *fetch.ResponsePar
 		p.advance(next)
 		p.settle()
 	}
+	if len(p.epochs) == 0 && p.leader.epoch != noEpoch {
+		// An offset that came without an epoch is tied to this leader's, so that a later cut shows.
+		p.jump(place{offset: p.offset, epoch: p.leader.epoch})
+		p.settle()
+	}
 	return cmp.Or(f.deliver(ctx, p), err)
 }
 

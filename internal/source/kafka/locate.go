@@ -122,7 +122,9 @@ func (f *fetcher) epochEnds(ctx context.Context, partitions []*partition) (place
 
 // relocate moves an offset that lies outside the log to the log's start.
 func (f *fetcher) relocate(ctx context.Context, p *partition) error {
-	f.awaitMetadata(ctx) // A deposed leader's log may merely be behind.
+	// A deposed leader's log may merely be behind, and any other broker could show that.
+	f.cluster.view.avoidNone()
+	f.awaitMetadata(ctx)
 	starts, err := f.offsetsAt(ctx, Oldest, p)
 	if err != nil {
 		return err

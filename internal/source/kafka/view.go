@@ -49,6 +49,12 @@ func (v *view) avoid(address string) {
 	v.failedAt[address] = time.Now()
 }
 
+func (v *view) avoidNone() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	clear(v.failedAt)
+}
+
 // candidates returns the brokers to ask next: those that have gone longest without a fault.
 func (v *view) candidates() []string {
 	v.mu.Lock()
