@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [kafka, browser, pgbouncer, bench]
+  build-tags: [kafka, browser, pgbouncer, promtool, bench]
 linters:
   enable:
     - bodyclose

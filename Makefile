@@ -15,7 +15,7 @@ JARS := .cache/kafka
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
 .DEFAULT_GOAL := help
-.PHONY: help build install demo test test-kafka test-cluster test-browser test-pgbouncer test-faults fuzz bench lint api golden dist
+.PHONY: help build install demo test test-kafka test-cluster test-browser test-pgbouncer test-deploy test-faults fuzz bench lint api golden dist
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -45,6 +45,9 @@ endif
 test-cluster: $(JARS) ## Test elections, kills and restarts on three Apache Kafka brokers; needs Java and Maven
 	KAFKA_JARS=$(abspath $(JARS)) go test -count 1 -v -parallel 3 -timeout 30m -tags kafka -run '^TestCluster$$' ./test
 
+test-deploy: ## Test the alert rules and the Grafana dashboard with promtool
+	go test $(RACE) -count 1 -tags promtool -run Promtool ./test
+
 test-browser: ## Test the dashboard in Chromium, found on PATH or in CHROMIUM
 	go test $(RACE) -count 1 -tags browser -run Browser ./test
 
@@ -67,7 +70,7 @@ bench: ## Measure the built binary; BENTO=path adds Bento, ONLY=pattern picks sc
 # With the same race flag as the tests, the dependencies are compiled once for both.
 lint: $(LINT) ## Run gofmt, go vet and golangci-lint, on the tests too
 	@test -z "$$(gofmt -l */ | tee /dev/stderr)"
-	go vet $(RACE) -tags kafka,browser,pgbouncer,bench ./...
+	go vet $(RACE) -tags kafka,browser,pgbouncer,promtool,bench ./...
 	GOFLAGS="$$(go env GOFLAGS) $(RACE)" $(LINT) run
 
 api: $(APIDIFF) ## Check that the exported Go API has lost or changed nothing since the release

@@ -106,7 +106,7 @@ func TestARunningWorkerPausesAndResumes(t *testing.T) {
 	contains(t, metrics, `modpipe_posts_total{outcome="scored"} 400`, `modpipe_posts_total{outcome="dead"} 0`,
 		`modpipe_api_requests_total{status="401"}`, "modpipe_post_to_row_seconds_count 400",
 		"modpipe_batch_size_bucket")
-	for _, path := range []string{"../deploy/alerts.yml", "../docs/operations.md"} {
+	for _, path := range []string{"../deploy/alerts.yml", "../deploy/grafana.json", "../docs/operations.md"} {
 		text, err := os.ReadFile(path)
 		check(t, err)
 		contains(t, metrics, regexp.MustCompile(`modpipe_[a-z_]+`).FindAllString(string(text), -1)...)
