@@ -130,7 +130,7 @@ That can run beside workers, and be interrupted.`,
 				return err
 			}
 			return printReport(a, migrateReport{Applied: applied, Built: built}, func(p *report.Page, r migrateReport) {
-				p.Line("Applied %d migrations; the schema is current.", r.Applied)
+				p.Line("Applied %s; the schema is current.", report.Of(r.Applied, "migration"))
 			})
 		},
 	}

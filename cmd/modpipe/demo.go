@@ -19,8 +19,9 @@ func (a *app) demoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "demo [FILE]", Short: "Try the whole pipeline, with no key and no set-up", Args: cobra.MaximumNArgs(1),
 		Long: `Starts an embedded Kafka broker, a temporary Postgres and an endpoint with the built-in model, and runs
-sample posts or your file through the same worker as run. ` +
-			`It ignores DATABASE_URL, and without --live also the key and the base URL.`,
+sample posts or your file through the same worker as run.
+It ignores DATABASE_URL, and without --live also the key and the base URL.`,
+		Example: "  modpipe demo\n  modpipe demo my-posts.csv --keep",
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if a.fromEnv["database-url"] {
 				a.databaseURL = ""

@@ -4,15 +4,10 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/modpipe/modpipe/internal/db"
-	"github.com/modpipe/modpipe/internal/scorer"
-	"github.com/modpipe/modpipe/internal/source/archive"
-	"github.com/modpipe/modpipe/internal/source/kafka"
-	"github.com/modpipe/modpipe/internal/source/record"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -67,31 +62,36 @@ func flagRow(f *pflag.Flag) string {
 	return fmt.Sprintf("| `%s` |%s| %s |\n", spelled, initial, usage)
 }
 
+func TestTheHelpListsEveryFlagOnceInItsGroup(t *testing.T) {
+	for _, cmd := range leaves(new(app).rootCommand()) {
+		help := cmd.UsageString()
+		cmd.LocalFlags().VisitAll(func(f *pflag.Flag) {
+			if n := len(regexp.MustCompile(`(?m)^  (    |-., )--`+f.Name+` `).FindAllString(help, -1)); n != 1 {
+				t.Errorf("%s lists --%s %d times", cmd.CommandPath(), f.Name, n)
+			}
+		})
+		if cmd.Name() == "backfill" &&
+			!regexp.MustCompile(`(?s)Examples:.*Main flags:.*File flags:`).MatchString(help) {
+			t.Error(help)
+		}
+	}
+}
+
 const flagHeader = "| Flag | Default | Meaning |\n|---|---|---|\n"
 
 func TestTheCommandReferenceIsCurrent(t *testing.T) {
 	// Flags that several commands share are listed once.
-	shared := []struct {
-		title string
-		bind  func(*pflag.FlagSet)
-		rows  []string
-	}{
-		{title: "Scoring flags", bind: func(f *pflag.FlagSet) { bindScoring(f, new(scorer.Config)) }},
-		{title: "Field flags", bind: func(f *pflag.FlagSet) { bindFields(f, new(record.Fields)) }},
-		{title: "File flags", bind: func(f *pflag.FlagSet) { new(app).bindArchive(f, new(archive.Options)) }},
-		{title: "Kafka flags", bind: func(f *pflag.FlagSet) { bindKafka(f, new(kafka.Config)) }},
-		{title: "Filter flags", bind: func(f *pflag.FlagSet) { bindScope(f, new(db.Scope)) }},
-	}
+	shared, sharedRows := flagGroups(), map[string][]string{}
 	rowsOf := func(flags *pflag.FlagSet) (rows []string) {
 		flags.VisitAll(func(f *pflag.Flag) { rows = append(rows, flagRow(f)) })
 		return rows
 	}
 	var tail strings.Builder
-	for i, group := range shared {
+	for _, group := range shared {
 		flags := pflag.NewFlagSet("", pflag.PanicOnError)
 		group.bind(flags)
-		shared[i].rows = rowsOf(flags)
-		fmt.Fprintf(&tail, "\n## %s\n\n%s%s", group.title, flagHeader, strings.Join(shared[i].rows, ""))
+		sharedRows[group.title] = rowsOf(flags)
+		fmt.Fprintf(&tail, "\n## %s\n\n%s%s", group.title, flagHeader, strings.Join(sharedRows[group.title], ""))
 	}
 
 	root := new(app).rootCommand()
@@ -108,8 +108,9 @@ func TestTheCommandReferenceIsCurrent(t *testing.T) {
 		}
 		rows, links := rowsOf(cmd.LocalNonPersistentFlags()), []string{}
 		for _, group := range shared {
-			inGroup := func(row string) bool { return slices.Contains(group.rows, row) }
-			if rest := slices.DeleteFunc(slices.Clone(rows), inGroup); len(rows)-len(rest) == len(group.rows) {
+			inGroup := func(row string) bool { return slices.Contains(sharedRows[group.title], row) }
+			if rest := slices.DeleteFunc(slices.Clone(rows),
+				inGroup); len(rows)-len(rest) == len(sharedRows[group.title]) {
 				anchor := strings.ReplaceAll(strings.ToLower(group.title), " ", "-")
 				rows, links = rest, append(links, fmt.Sprintf("[%s](#%s)", group.title, anchor))
 			}

@@ -19,7 +19,8 @@ func (a *app) doctorCommand() *cobra.Command {
 	var endpoint scorer.Config
 	cmd := &cobra.Command{
 		Use: "doctor", Short: "Check the broker, topics, database, key and model", Args: cobra.NoArgs,
-		Long: "Sends one harmless text to the endpoint, and changes nothing in Kafka or Postgres.",
+		Long:    "Sends one harmless text to the endpoint, and changes nothing in Kafka or Postgres.",
+		Example: "  modpipe doctor --brokers localhost:9092 --topic posts",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			r := doctor.Run(cmd.Context(), doctor.Config{
 				Brokers: brokers.Brokers, Topics: topics, Group: group, OutputTopic: outputTopic,

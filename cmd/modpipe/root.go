@@ -77,6 +77,7 @@ Every flag is also an environment variable: --batch-size is MODPIPE_BATCH_SIZE.`
 			root.AddCommand(cmd)
 		}
 	}
+	groupFlagsInHelp(root)
 	return root
 }
 
