@@ -171,6 +171,9 @@ func (l *labelSet) report(target Target, choice Choice, p population, count db.F
 	if l.byScore.BothClasses() {
 		l.addCurve(&c)
 	}
+	if choice.Threshold != nil && target.Threshold == nil {
+		c.Threshold = l.shorten(*choice.Threshold, count.NextLower, c.ThresholdInterval)
+	}
 	c.warnOfDoubt("precision", target.MinPrecision, c.PrecisionInterval)
 	c.warnOfDoubt("recall", target.MinRecall, c.RecallInterval)
 	if target.MinRecall != nil && c.Reachable && c.FlagRate != nil && *c.FlagRate > 0.5 {
@@ -178,6 +181,20 @@ func (l *labelSet) report(target Target, choice Choice, p population, count db.F
 			"the model gives many of the violating posts the scores of harmless ones")
 	}
 	return c
+}
+
+// shorten returns the shortest threshold that flags the same posts and labels, and widens any interval to hold it.
+func (l *labelSet) shorten(threshold, nextLower float64, interval *stat.Interval) *float64 {
+	for _, post := range l.posts {
+		if post.Score < threshold {
+			nextLower = max(nextLower, post.Score)
+		}
+	}
+	short := stat.Shortest(threshold, nextLower)
+	if interval != nil {
+		interval.Low = min(interval.Low, short)
+	}
+	return &short
 }
 
 // warnOfDoubt speaks up if a target is met by its estimate, but the interval reaches well below it.

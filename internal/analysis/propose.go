@@ -77,7 +77,8 @@ func (d *Drift) keepFlagRate(t policy.Threshold) Proposal {
 		p.FlagRate, p.FlagRateInterval = old.value, old.interval
 	}
 	if kept > 0 {
-		p.KeepFlagRate = new(after.ThresholdFor(kept))
+		score := after.ThresholdFor(kept)
+		p.KeepFlagRate = new(stat.Shortest(score, after.Under(score)))
 		p.RestoredRate = new(after.Rate(*p.KeepFlagRate))
 		p.RestoredRateInterval = d.after.interval(flags(after, *p.KeepFlagRate), len(after))
 	}
@@ -145,6 +146,9 @@ func (d *Drift) keepPrecision(ctx context.Context, pool *pgxpool.Pool, p *Propos
 	p.KeepPrecision = after.choose(Target{MinPrecision: p.Precision}).Threshold
 	if p.KeepPrecision != nil && after.sampled {
 		p.KeepPrecisionInterval = new(after.byScore.PrecisionRange(*p.Precision, defaultConfidence))
+	}
+	if scores := stat.NewDistribution(d.after.Scores[slices.Index(d.categories, p.Category)]); p.KeepPrecision != nil {
+		p.KeepPrecision = after.shorten(*p.KeepPrecision, scores.Under(*p.KeepPrecision), p.KeepPrecisionInterval)
 	}
 	return nil
 }

@@ -102,6 +102,7 @@ func (s *Snapshot) report(target Target, choice Choice) Calibration {
 	}
 	if choice.Threshold != nil {
 		count.Flagged = reaching(*choice.Threshold)
+		count.NextLower = scores.Under(*choice.Threshold)
 	}
 	if lowest := s.labels.lowest(); lowest != nil {
 		count.Below = count.Posts - reaching(*lowest)

@@ -59,6 +59,8 @@ func CountScores(ctx context.Context, pool *pgxpool.Pool, subject Subject) (post
 // FlagCount counts a subject's posts: all, those at or above a threshold, and those below a floor.
 type FlagCount struct {
 	Posts, Flagged, Below int64
+	// NextLower is the highest score under the threshold, or -1.
+	NextLower float64
 	Span
 }
 
@@ -68,7 +70,8 @@ func CountFlagged(
 ) (FlagCount, error) {
 	var c FlagCount
 	q := prepare(countFlaggedSQL, pgx.NamedArgs{"threshold": threshold, "floor": floor}).about(subject)
-	err := scanRow(ctx, pool, "count the flagged posts", q, &c.Posts, &c.Flagged, &c.Below, &c.First, &c.Last, &c.Dated)
+	err := scanRow(ctx, pool, "count the flagged posts", q,
+		&c.Posts, &c.Flagged, &c.Below, &c.NextLower, &c.First, &c.Last, &c.Dated)
 	return c, err
 }
 

@@ -29,6 +29,9 @@ var binDirs = []string{
 
 var majorPattern = regexp.MustCompile(`\(PostgreSQL\) (\d+)`)
 
+const otherVersion = "Install that version beside the other (postgresql-%[1]d with apt, postgresql@%[1]d with brew). " +
+	"Or set MODPIPE_DATA_DIR to a new folder to start afresh; the old data stays as it is"
+
 // findBinaries returns the folder of the server's programs, downloading them if none are installed.
 // major is the version that existing data needs, or 0 for the newest.
 func findBinaries(ctx context.Context, major int, opts Options) (string, error) {
@@ -48,8 +51,11 @@ func findBinaries(ctx context.Context, major int, opts Options) (string, error) 
 	}
 	dir, err := download(ctx, major, opts.Logger)
 	if err != nil {
-		return "", fmt.Errorf("%s is not installed, and downloading it failed (%w). Install it with: %s",
-			wanted(major), err, installCommand())
+		remedy := "Install it with: " + installCommand()
+		if major != 0 { // The usual command would install another version.
+			remedy = fmt.Sprintf(otherVersion, major)
+		}
+		return "", fmt.Errorf("%s is not installed, and downloading it failed (%w). %s", wanted(major), err, remedy)
 	}
 	return dir, nil
 }

@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 	"sort"
+	"strconv"
+	"strings"
 )
 
 // Distribution is scores in rising order.
@@ -88,6 +90,25 @@ func (d Distribution) ThresholdFor(rate float64) float64 {
 	i := d.Below(math.Nextafter(threshold, math.Inf(1)))
 	if i < len(d) && math.Abs(d.Rate(d[i])-rate) < math.Abs(d.Rate(threshold)-rate) {
 		return d[i]
+	}
+	return threshold
+}
+
+// Under returns the highest score under x, or -1 if there is none.
+func (d Distribution) Under(x float64) float64 {
+	if i := d.Below(x); i > 0 {
+		return d[i-1]
+	}
+	return -1
+}
+
+// Shortest cuts digits off a threshold for as long as it stays above the next lower score, so it flags the same posts.
+func Shortest(threshold, nextLower float64) float64 {
+	digits, exponent, _ := strings.Cut(strconv.FormatFloat(threshold, 'e', -1, 64), "e")
+	for n := 1; n < len(digits); n++ {
+		if cut, err := strconv.ParseFloat(digits[:n]+"e"+exponent, 64); err == nil && cut > nextLower {
+			return cut
+		}
 	}
 	return threshold
 }

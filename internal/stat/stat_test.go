@@ -204,3 +204,14 @@ func TestALargerSampleHoldsTheSmaller(t *testing.T) {
 		before = taken
 	}
 }
+
+func TestTheShortestThresholdFlagsTheSamePosts(t *testing.T) {
+	for _, c := range []struct{ threshold, nextLower, want float64 }{
+		{0.161876260715101, 0.15, 0.16}, {0.161876260715101, 0.16, 0.161}, {0.93, -1, 0.9}, {1, 0.5, 1}, {0, -1, 0},
+		{3.27e-5, 3e-5, 3.2e-5}, {math.Nextafter(0.3, 1), 0.3, math.Nextafter(0.3, 1)},
+	} {
+		if got := Shortest(c.threshold, c.nextLower); got != c.want {
+			t.Errorf("%+v: got %v", c, got)
+		}
+	}
+}

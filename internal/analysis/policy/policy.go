@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -74,6 +75,9 @@ func ReadFile(path string) (Policy, error) {
 	return p, nil
 }
 
+// misspeltNumber matches a threshold with a decimal comma, or in quotes.
+var misspeltNumber = regexp.MustCompile(`(?:review|block)["']?\s*:\s*(["']?(\d+)[,.](\d+)["']|(\d+),(\d+))`)
+
 // A misspelt key is an error, since it would drop a threshold.
 func parse(data []byte) (p Policy, err error) {
 	if len(bytes.TrimSpace(data)) == 0 {
@@ -82,6 +86,10 @@ func parse(data []byte) (p Policy, err error) {
 	decoder := yaml.NewDecoder(bytes.NewReader(data))
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&p); err != nil {
+		if m := misspeltNumber.FindSubmatch(data); m != nil {
+			return p, fmt.Errorf("the threshold %s is no number: write %s.%s, with a point and without quotes", m[1],
+				slices.Concat(m[2], m[4]), slices.Concat(m[3], m[5]))
+		}
 		cause := strings.Join(strings.Fields(strings.ReplaceAll(err.Error(), "type policy.", "type ")), " ")
 		return p, fmt.Errorf("the policy cannot be read (%s). It needs a model, and thresholds such as: %s",
 			cause, Example)

@@ -72,10 +72,11 @@ func DryRun(p *Page, r backfill.Estimate) {
 	if r.Exact {
 		about = ""
 	}
-	p.Line("%s rows: %s posts, %s skipped, %s dead.",
-		Count(r.Rows), Count(r.Posts), Count(r.Skipped), Count(r.Dead))
-	p.Line("To send: %s%s distinct texts and %s images, about %s tokens in %s requests.",
-		about, Count(r.DistinctTexts), Count(r.Images), Count(r.Tokens), Count(r.Requests))
+	p.Line("%s: %s, %s skipped, %s dead.",
+		Of(r.Rows, "row"), Of(r.Posts, "post"), Count(r.Skipped), Count(r.Dead))
+	p.Line("To send: %s%s and %s, about %s in %s.",
+		about, Of(r.DistinctTexts, "distinct text"), Of(r.Images, "image"), Of(r.Tokens, "token"),
+		Of(r.Requests, "request"))
 	p.Line("The quota takes %s for that, at %s (--tier sets the limits).",
 		Span(time.Duration(r.Seconds)*time.Second), r.Limits)
 	if r.Seconds > time.Hour.Seconds() {

@@ -53,7 +53,7 @@ func threshold(p *Page, c analysis.Calibration) {
 	if c.FlaggedPerDay != nil {
 		daily = ", " + perDay(c.FlaggedPerDay) + " a day"
 	}
-	p.Line("%s. It flags %s%s of %s posts (%s)%s.", line, about, Count(c.Flagged), Count(c.Posts), rate, daily)
+	p.Line("%s. It flags %s%s of %s (%s)%s.", line, about, Count(c.Flagged), Of(c.Posts, "post"), rate, daily)
 }
 
 func confusionRow(name string, c analysis.Accuracy) []string {

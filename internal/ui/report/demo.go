@@ -22,7 +22,7 @@ func Demo(p *Page, r demo.Result) {
 	}
 	p.Gap()
 	Summary(p, r.Summary)
-	p.Line("modpipe.results holds %s results for the source %s.", Count(r.Results), r.Source)
+	p.Line("modpipe.results holds %s for the source %s.", Of(r.Results, "result"), r.Source)
 	if len(r.Top) > 0 {
 		p.Gap()
 		rows := [][]string{{"ID", "CATEGORY", "SCORE", "FLAGGED TEXT"}}

@@ -10,8 +10,8 @@ import (
 // Drift shows how far the scores have moved, and the thresholds that follow them.
 func Drift(p *Page, d analysis.Drift) {
 	flips := func(f analysis.Flips) string { return fmt.Sprintf("+%d -%d", f.NewlyFlagged, f.NewlyCleared) }
-	p.Line("Old: %s (%s posts)", d.From, Count(d.FromPosts))
-	p.Line("New: %s (%s posts)", d.To, Count(d.ToPosts))
+	p.Line("Old: %s (%s)", d.From, Of(d.FromPosts, "post"))
+	p.Line("New: %s (%s)", d.To, Of(d.ToPosts, "post"))
 	if d.Flips != nil {
 		p.Line("Of %s posts that both scored, the API newly flags %d and clears %d.",
 			Count(d.Pairs), d.Flips.NewlyFlagged, d.Flips.NewlyCleared)
@@ -34,7 +34,7 @@ func Drift(p *Page, d analysis.Drift) {
 		}}
 		for _, c := range d.Proposals {
 			rows = append(rows, []string{
-				c.Category + " " + c.Action, Score(c.Threshold), percentWithInterval(&c.FlagRate, c.FlagRateInterval),
+				c.Category + " " + c.Action, Exact(c.Threshold), percentWithInterval(&c.FlagRate, c.FlagRateInterval),
 				percentWithInterval(&c.UnchangedRate, c.UnchangedRateInterval),
 				scoreWithInterval(c.KeepFlagRate, c.KeepFlagRateInterval),
 				withInterval(c.Precision, c.PrecisionInterval),
@@ -73,7 +73,7 @@ func tailShifts(p *Page, categories []analysis.CategoryDrift) {
 
 func scoreWithInterval(score *float64, interval *stat.Interval) string {
 	if score == nil || interval == nil {
-		return Maybe(score, Score)
+		return Maybe(score, Exact)
 	}
-	return fmt.Sprintf("%s (%s to %s)", Score(*score), Score(interval.Low), Score(interval.High))
+	return fmt.Sprintf("%s (%s to %s)", Exact(*score), Score(interval.Low), Score(interval.High))
 }

@@ -9,8 +9,8 @@ import (
 // Import returns the rendering of an import of labels or scores.
 func Import(what string) func(*Page, imports.Report) {
 	return func(p *Page, r imports.Report) {
-		p.Line("%s rows: %s %s imported, %s empty, %s of unknown posts, %s invalid.",
-			Count(r.Rows), Count(r.Imported), what, Count(r.Empty), Count(r.Unknown), Count(r.Invalid))
+		p.Line("%s: %s %s imported, %s empty, %s of unknown posts, %s invalid.",
+			Of(r.Rows, "row"), Count(r.Imported), what, Count(r.Empty), Count(r.Unknown), Count(r.Invalid))
 		if r.Skipped > 0 {
 			p.Line("%s skipped by --where.", Of(r.Skipped, "row"))
 		}

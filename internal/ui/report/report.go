@@ -99,7 +99,7 @@ func Percent(part float64) string { return words.Percent(part) }
 func Score(score float64) string { return strconv.FormatFloat(score, 'g', 4, 64) }
 
 // Exact writes a threshold with all its digits: a rounded one would flag other posts.
-func Exact(threshold float64) string { return strconv.FormatFloat(threshold, 'g', -1, 64) }
+func Exact(threshold float64) string { return strconv.FormatFloat(threshold, 'f', -1, 64) }
 
 // Maybe formats a value that may be unknown.
 func Maybe[T any](value *T, format func(T) string) string {
@@ -112,6 +112,8 @@ func Maybe[T any](value *T, format func(T) string) string {
 // Span writes a duration roughly.
 func Span(d time.Duration) string {
 	switch {
+	case d < time.Second:
+		return "under a second"
 	case d < 2*time.Minute:
 		return fmt.Sprintf("%.0f s", d.Seconds())
 	case d < 2*time.Hour:

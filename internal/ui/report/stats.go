@@ -22,7 +22,7 @@ func Stats(p *Page, s analysis.Stats) {
 	}
 	defer p.Notes(s.Warnings)
 	rate := percentWithInterval(s.FlagRate, s.FlagRateInterval)
-	p.Line("%s posts, %s flagged (%s): %s", Count(s.Posts), Count(s.Flagged), rate, s.Scope)
+	p.Line("%s, %s flagged (%s): %s", Of(s.Posts, "post"), Count(s.Flagged), rate, s.Scope)
 	if s.Undecided > 0 {
 		p.Line("%s have no overall flag: they are incomplete, or their scores were imported.", Count(s.Undecided))
 	}

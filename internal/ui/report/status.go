@@ -25,8 +25,8 @@ func Status(p *Page, r status.State) {
 		[]string{"Dead letters", cmp.Or(strings.Join(dead, ", "), "0")},
 		[]string{"Lag", Maybe(r.Lag, Count)},
 		[]string{"Throughput", fmt.Sprintf("%.1f posts a second", r.PostsPerSecond)},
-		[]string{"Quota use", fmt.Sprintf("%s (%s tokens a minute, %s requests today)",
-			Maybe(r.QuotaUse, Percent), Count(int64(r.TokensPerMinute)), Count(r.RequestsToday))},
+		[]string{"Quota use", fmt.Sprintf("%s (%s tokens a minute, %s today)",
+			Maybe(r.QuotaUse, Percent), Count(int64(r.TokensPerMinute)), Of(r.RequestsToday, "request"))},
 		[]string{"Cache hit rate", Maybe(r.CacheHitRate, Percent)},
 	)
 	p.Gap()
@@ -44,7 +44,7 @@ func Status(p *Page, r status.State) {
 	}
 	for _, b := range r.Backfills {
 		state := map[bool]string{true: "running", false: "stopped"}[b.Running]
-		p.Line("Backfill of %s: %s, %s done, %s rows", b.Source, state, Percent(b.Progress), Count(b.Rows))
+		p.Line("Backfill of %s: %s, %s done, %s", b.Source, state, Percent(b.Progress), Of(b.Rows, "row"))
 	}
 	for _, warning := range r.Warnings {
 		p.Line("Warning: %s", warning)

@@ -37,6 +37,6 @@ func Rescore(p *Page, r *rescore.Result) {
 	p.Line("Scoring with %s revision %d, which %s of the posts had already.", r.Model, r.Revision, Count(r.Done))
 	Summary(p, r.Summary)
 	if r.NoText > 0 {
-		p.Line("%s posts cannot be scored again: they have images, or their text was not stored.", Count(r.NoText))
+		p.Line("%s cannot be scored again, for having images or no stored text.", Of(r.NoText, "post"))
 	}
 }

@@ -10,7 +10,7 @@ import (
 
 // WhatIf shows what a policy would change.
 func WhatIf(p *Page, w analysis.WhatIf) {
-	p.Line("%s against %s, on %s posts: %s", w.Policy, w.Baseline, Count(w.Posts), w.Scope)
+	p.Line("%s against %s, on %s: %s", w.Policy, w.Baseline, Of(w.Posts, "post"), w.Scope)
 	counted := func(name string, n int64) string {
 		if i, ok := w.Intervals[name]; ok {
 			return fmt.Sprintf("about %s (%s to %s)", Count(n), Count(int64(i.Low)), Count(int64(i.High)))
