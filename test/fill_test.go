@@ -42,7 +42,7 @@ func (s *stack) fill(rows int) {
 		chunks, worst_end,
 			present, flag_known, typed, on_text, flag_true, flagged, text, %s)
 		select 'forum', lpad(n::text, 8, '0'), 'stand-in', 2, true, 1, n, now(),
-			now() - interval '90 days' * n / %[3]d, n, 1, 200,
+			now() - interval '90 days' * (n::float8 / %[3]d), n, 1, 200,
 			8191, 8191, 8191, 8191, (score >= 0.5)::int, score >= 0.5,
 			rpad('Post ' || n, 200, ' Plain words fill the line.'), %[2]s
 		from (select n, exp(-14 * random() ^ 0.65) as score from generate_series(1, %[3]d) n) g;
