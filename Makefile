@@ -57,8 +57,9 @@ test-pgbouncer: ## Test through PgBouncer in transaction mode
 test-faults: ## Run the fault suite on 50,000 posts; SEED picks the faults
 	go test -count 1 -v -run TestFaults ./test -faults.posts 50000 -faults.seed $(SEED)
 
-fuzz: ## Fuzz the record, reply and file readers for FUZZTIME each
+fuzz: ## Fuzz the record, Avro, Protobuf, reply and file readers for FUZZTIME each
 	go test -run '^$$' -fuzz FuzzDecode -fuzztime $(FUZZTIME) ./internal/source/record
+	go test -run '^$$' -fuzz FuzzFramed -fuzztime $(FUZZTIME) ./internal/source/registry
 	go test -run '^$$' -fuzz FuzzReply -fuzztime $(FUZZTIME) ./internal/scorer/openai
 	go test -run '^$$' -fuzz FuzzOpen -fuzztime $(FUZZTIME) ./internal/source/archive
 	go test -run '^$$' -fuzz FuzzRecords -fuzztime $(FUZZTIME) ./internal/source/archive

@@ -27,6 +27,8 @@ type Message struct {
 	// Dead letters keep all three.
 	Position     string
 	Key, Payload []byte
+	// Trace is passed on to the post's verdict. It is not stored.
+	Trace Trace
 
 	// Deleted marks a tombstone: the post is erased.
 	Deleted bool
@@ -39,6 +41,11 @@ type Message struct {
 	// Ack, if set, is called once the outcome is durable, in any order, and must not block.
 	// It is not called for a message that the engine drops when it stops.
 	Ack func(*Outcome)
+}
+
+// Trace is a record's W3C trace context: the values of its headers traceparent and tracestate, or "".
+type Trace struct {
+	Parent, State string
 }
 
 // Version orders the records of one post, so that the last one wins in any order of arrival.

@@ -46,6 +46,8 @@ type Config struct {
 	// PlainText takes each record's value as the text. Otherwise it is a JSON object with these Fields.
 	PlainText bool
 	Fields    Fields
+	// SchemaRegistry, if it has a URL, reads keys and values in Avro, Protobuf and JSON Schema.
+	SchemaRegistry SchemaRegistry
 
 	// Set one of DatabaseURL and Pool. A Pool stays open after Run; store.Connect makes a fitting one.
 	DatabaseURL string
@@ -78,6 +80,14 @@ type Kafka struct {
 	CAFile, CertFile, KeyFile string
 	// SASL is "", "plain", "scram-sha-256" or "scram-sha-512".
 	SASL, Username, Password string
+}
+
+// SchemaRegistry says how to reach a registry with Confluent's API.
+type SchemaRegistry struct {
+	// CAFile is the PEM file of a private certificate authority.
+	URL, CAFile string
+	// Username and Password are for basic authentication, and Token is a bearer token.
+	Username, Password, Token string
 }
 
 // Fields says where a JSON record keeps the parts of a post. Each is a dotted path.

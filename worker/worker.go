@@ -14,6 +14,7 @@ import (
 	"github.com/modpipe/modpipe/internal/job"
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/source/kafka"
+	"github.com/modpipe/modpipe/internal/source/registry"
 	"github.com/modpipe/modpipe/internal/ui/listen"
 	"github.com/modpipe/modpipe/internal/ui/metrics"
 	"github.com/modpipe/modpipe/internal/ui/words"
@@ -53,6 +54,15 @@ func connectAndStream(ctx context.Context, cfg Config) error {
 		return configError{err}
 	}
 	defer cluster.Close()
+	schemas, err := registry.New(registry.Config(cfg.SchemaRegistry))
+	if err != nil {
+		return configError{err}
+	}
+	defer schemas.Close()
+	// A registry that is only down is waited for, once a record needs it.
+	if err := schemas.Check(ctx); errors.Is(err, registry.ErrSettings) {
+		return err
+	}
 	session, err := scorer.New(scorer.Config(cfg.Scoring), cfg.Logger)
 	if err != nil {
 		return err
@@ -76,7 +86,7 @@ func connectAndStream(ctx context.Context, cfg Config) error {
 		return err
 	}
 	w := &worker{cfg: cfg, session: session, metrics: metrics.New()}
-	if err := w.assemble(ctx, cluster); err != nil {
+	if err := w.assemble(ctx, cluster, schemas); err != nil {
 		return err
 	}
 	return w.stream(ctx)
@@ -91,7 +101,7 @@ type worker struct {
 }
 
 // assemble makes the engine and the consumer. An outcome is stored, measured, published and told, in that order.
-func (w *worker) assemble(ctx context.Context, cluster *kafka.Cluster) error {
+func (w *worker) assemble(ctx context.Context, cluster *kafka.Cluster, schemas *registry.Client) error {
 	parts := &w.session.Engine
 	parts.Scorer = w.metrics.Scorer(parts.Scorer)
 	if err := w.session.Join(ctx, scorer.Live); err != nil {
@@ -105,7 +115,9 @@ func (w *worker) assemble(ctx context.Context, cluster *kafka.Cluster) error {
 		parts.Sink = tellingSink{next: parts.Sink, tell: w.cfg.OnOutcome}
 	}
 	w.engine = pipeline.New(*parts)
-	w.consumer = cluster.Consumer(w.cfg.consumer())
+	reading := w.cfg.consumer()
+	reading.Registry = schemas
+	w.consumer = cluster.Consumer(reading)
 	w.session.Heartbeat(ctx, "run", func() (pipeline.Stats, *int64) {
 		stats, status := w.engine.Stats(), w.consumer.Status()
 		stats.Trouble = cmp.Or(stats.Trouble, status.Trouble)

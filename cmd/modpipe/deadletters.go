@@ -11,6 +11,7 @@ import (
 	"github.com/modpipe/modpipe/internal/job/retry"
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/source/kafka"
+	"github.com/modpipe/modpipe/internal/source/registry"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
@@ -50,9 +51,10 @@ func (a *app) listDeadCommand() *cobra.Command {
 
 type retryOptions struct {
 	retry.Config
-	scoring scorer.Config
-	kafka   kafka.Config
-	format  string
+	scoring  scorer.Config
+	kafka    kafka.Config
+	registry registry.Config
+	format   string
 }
 
 func (a *app) retryDeadCommand() *cobra.Command {
@@ -66,6 +68,7 @@ read again with the field flags given here. A broken row of a table is mended in
 	flags := cmd.Flags()
 	bindDeadFilter(flags, &o.Filter)
 	bindPlainText(flags, &o.format)
+	bindRegistry(flags, &o.registry)
 	bindFields(flags, &o.Fields)
 	bindKafka(flags, &o.kafka)
 	bindVerdicts(flags, &o.Verdicts)
@@ -79,6 +82,9 @@ func (a *app) retryDead(ctx context.Context, o *retryOptions) error {
 		o.Cluster, err = a.openCluster(o.kafka)
 	}
 	if err != nil {
+		return err
+	}
+	if o.Registry, err = a.openRegistry(o.registry); err != nil {
 		return err
 	}
 	if o.Session, err = a.openSession(ctx, o.scoring); err != nil {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"os"
 
 	"github.com/spf13/pflag"
@@ -9,6 +10,7 @@ import (
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/source/registry"
 	"github.com/modpipe/modpipe/internal/source/s3"
 )
 
@@ -60,6 +62,33 @@ func bindKafka(flags *pflag.FlagSet, c *kafka.Config) {
 	flags.Var(newChoice(&c.SASL, "", "plain", "scram-sha-256", "scram-sha-512"), "kafka-sasl",
 		"SASL mechanism; the password is MODPIPE_KAFKA_PASSWORD")
 	flags.StringVar(&c.Username, "kafka-username", "", "SASL user's `NAME`")
+}
+
+func bindRegistry(flags *pflag.FlagSet, c *registry.Config) {
+	flags.StringVar(&c.URL, "schema-registry", "", "`URL` of a Schema Registry, for Avro, Protobuf and JSON Schema")
+	flags.StringVar(&c.CAFile, "schema-registry-ca", "", "PEM `FILE` of the registry's certificate authority")
+}
+
+// prepareRegistry completes c with the credentials.
+func prepareRegistry(c *registry.Config) error {
+	var userErr, passwordErr, tokenErr error
+	c.Username, userErr = secret("MODPIPE_SCHEMA_REGISTRY_USERNAME")
+	c.Password, passwordErr = secret("MODPIPE_SCHEMA_REGISTRY_PASSWORD")
+	c.Token, tokenErr = secret("MODPIPE_SCHEMA_REGISTRY_TOKEN")
+	return cmp.Or(userErr, passwordErr, tokenErr)
+}
+
+// openRegistry returns a client that closes with the command, or nil if c has no URL.
+func (a *app) openRegistry(c registry.Config) (*registry.Client, error) {
+	if err := prepareRegistry(&c); err != nil {
+		return nil, err
+	}
+	client, err := registry.New(c)
+	if err != nil {
+		return nil, usageError{err}
+	}
+	a.onClose(client.Close)
+	return client, nil
 }
 
 func bindGroup(flags *pflag.FlagSet, topics *[]string, group *string) {

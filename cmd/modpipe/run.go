@@ -12,6 +12,7 @@ import (
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/source/registry"
 	"github.com/modpipe/modpipe/internal/ui/words"
 	"github.com/modpipe/modpipe/worker"
 )
@@ -20,6 +21,7 @@ import (
 type runOptions struct {
 	worker   worker.Config
 	kafka    kafka.Config
+	registry registry.Config
 	fields   record.Fields
 	scoring  scorer.Config
 	verdicts scorer.Verdicts
@@ -58,6 +60,7 @@ after its post's outcome is durable. SIGTERM finishes the requests in flight; a 
 	flags.StringVar(&o.worker.Source, "source", "", "`NAME` to store the posts under (default the topic)")
 	flags.StringVar(&o.worker.Listen, "listen", "", "`ADDR` for /metrics, /healthz and /readyz")
 	bindPlainText(flags, &o.format)
+	bindRegistry(flags, &o.registry)
 	bindFields(flags, &o.fields)
 	bindVerdicts(flags, &o.verdicts)
 	bindScoring(flags, &o.scoring)
@@ -93,7 +96,9 @@ func (a *app) workerConfig(o runOptions) (worker.Config, error) {
 	case c.SessionTimeout < time.Second:
 		return c, usagef("--session-timeout must be at least 1s")
 	}
-	err := cmp.Or(checkVerdicts(o.verdicts), prepareKafka(&o.kafka), prepareScoring(&o.scoring))
+	err := cmp.Or(checkVerdicts(o.verdicts), prepareKafka(&o.kafka), prepareRegistry(&o.registry),
+		prepareScoring(&o.scoring))
+	c.SchemaRegistry = worker.SchemaRegistry(o.registry)
 	c.Kafka, c.Scoring, c.Verdicts = worker.Kafka(o.kafka), worker.Scoring(o.scoring), worker.Verdicts(o.verdicts)
 	c.Group, c.StartNewest, c.StartAt = given(c.Group), o.start.newest, o.start.at
 	c.DatabaseURL, c.NoMigrate, c.Logger = a.databaseURL, a.noMigrate, a.Log

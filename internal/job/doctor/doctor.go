@@ -18,6 +18,8 @@ import (
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/scorer/builtin"
 	"github.com/modpipe/modpipe/internal/source/kafka"
+	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/source/registry"
 	"github.com/modpipe/modpipe/internal/ui/words"
 	"github.com/modpipe/modpipe/pipeline"
 	"github.com/modpipe/modpipe/store"
@@ -30,6 +32,10 @@ type Config struct {
 	OpenCluster        func() (*kafka.Cluster, error)
 	OpenDatabase       func(context.Context) (*pgxpool.Pool, error)
 	NoMigrate          bool
+	// Fields, PlainText and the registry, which may be nil, are tried on each topic's latest record.
+	Fields       record.Fields
+	PlainText    bool
+	OpenRegistry func() (*registry.Client, error)
 	// Summaries has them checked on a large database too.
 	Summaries  bool
 	Model      string
@@ -52,7 +58,8 @@ type Result struct {
 
 // Run makes every check that the ones before it allow.
 func Run(ctx context.Context, cfg Config) Result {
-	checks := slices.Concat(checkKafka(ctx, cfg), checkDatabase(ctx, cfg), checkEndpoint(ctx, cfg))
+	schemas, registryChecks := checkRegistry(ctx, cfg)
+	checks := slices.Concat(registryChecks, checkKafka(ctx, cfg, schemas), checkDatabase(ctx, cfg), checkEndpoint(ctx, cfg))
 	return Result{Checks: checks, OK: !slices.ContainsFunc(checks, func(c Check) bool { return c.Status == "failed" })}
 }
 
@@ -66,7 +73,7 @@ func checked(name, detail string, err error) Check {
 
 func skipped(name, why string) Check { return Check{Name: name, Status: "skipped", Detail: why} }
 
-func checkKafka(ctx context.Context, cfg Config) []Check {
+func checkKafka(ctx context.Context, cfg Config, schemas *registry.Client) []Check {
 	if len(cfg.Brokers) == 0 {
 		return []Check{skipped("broker", "no --brokers; only run needs one"), skipped("topic", "no broker")}
 	}
@@ -82,7 +89,11 @@ func checkKafka(ctx context.Context, cfg Config) []Check {
 		return append(checks, skipped("topic", "no --topic"))
 	}
 	for _, name := range cfg.Topics {
-		checks = append(checks, checkTopic(ctx, cluster, name, cluster.CheckRead))
+		topic := checkTopic(ctx, cluster, name, cluster.CheckRead)
+		checks = append(checks, topic)
+		if topic.Status == "ok" {
+			checks = append(checks, checkRecord(ctx, cluster, name, cfg, schemas))
+		}
 	}
 	if cfg.OutputTopic != "" {
 		checks = append(checks, checkTopic(ctx, cluster, cfg.OutputTopic, cluster.CheckWrite))

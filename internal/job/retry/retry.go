@@ -5,12 +5,14 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"strings"
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/job"
 	"github.com/modpipe/modpipe/internal/scorer"
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/source/registry"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
@@ -18,9 +20,10 @@ import (
 type Config struct {
 	Session *scorer.Session
 	Filter  db.DeadFilter
-	// Fields and PlainText apply to the records that could not be read the first time.
+	// Fields, PlainText and Registry, which may be nil, apply to the records that could not be read the first time.
 	Fields    record.Fields
 	PlainText bool
+	Registry  *registry.Client
 	// Cluster is needed only if Verdicts has a topic.
 	Verdicts scorer.Verdicts
 	Cluster  *kafka.Cluster
@@ -29,6 +32,9 @@ type Config struct {
 // Run scores the dead letters. Each keeps its version, so it cannot overwrite a later edit, and the store removes
 // it once it has ended otherwise.
 func Run(ctx context.Context, cfg Config) (job.Summary, error) {
+	if err := cfg.Registry.Check(ctx); err != nil {
+		return job.Summary{}, err
+	}
 	if err := cfg.Session.Join(ctx, scorer.Bulk); err != nil {
 		return job.Summary{}, err
 	}
@@ -60,32 +66,45 @@ func (s *source) Read(ctx context.Context) ([]*pipeline.Message, error) {
 	s.last = page[len(page)-1]
 	messages := make([]*pipeline.Message, len(page))
 	for i, row := range page {
-		messages[i] = s.message(row)
+		if messages[i], err = s.message(ctx, row); err != nil {
+			return nil, err
+		}
 	}
 	return messages, nil
 }
 
-func (s *source) message(d *db.DeadRow) *pipeline.Message {
+// message fails only if the Schema Registry is not available.
+func (s *source) message(ctx context.Context, d *db.DeadRow) (*pipeline.Message, error) {
 	m := &pipeline.Message{Source: d.Source, Position: d.Position, Key: d.Key, Payload: d.Payload,
 		Version: pipeline.Version{Archive: d.Archive, Lane: d.Lane, Seq: d.Seq, Time: d.VersionAt}}
 	if d.CreatedAt != nil {
 		m.CreatedAt = *d.CreatedAt
 	}
+	framed := !d.Archive && (d.Reason == record.FramedReason || d.Reason == registry.Reason)
 	switch {
 	case d.Text != nil:
 		m.Text, m.Images, m.Metadata = *d.Text, d.Images, d.Metadata
 		m.Partial = d.Partial
 		record.DropUnavailable(m)
-	case d.Payload == nil || d.Archive && !bytes.HasPrefix(bytes.TrimSpace(d.Payload), []byte("{")):
+	case framed && s.Registry == nil:
+		m.Problem = &pipeline.Problem{Reason: d.Reason, Detail: d.Detail}
+	case d.Payload == nil && !framed || d.Archive && !bytes.HasPrefix(bytes.TrimSpace(d.Payload), []byte("{")):
 		// A table's row means nothing without its header: the file has to be mended and backfilled again.
 		m.Problem = &pipeline.Problem{Reason: d.Reason, Detail: d.Detail}
 	default:
 		// An unreadable time leaves the one that the record had.
-		_ = s.Fields.Decode(m, s.PlainText && !d.Archive, func() string { return record.IDAt(d.Position, d.Lane) })
+		positionID := func() string { return record.IDAt(d.Position, d.Lane) }
+		if _, err := s.Registry.Decode(ctx, m, s.Fields, s.PlainText && !d.Archive, positionID); err != nil {
+			return nil, err
+		}
+		// Without a registry, the bytes of a framed key were taken for the id.
+		if d.ID != nil && strings.HasPrefix(*d.ID, `\x00`) && s.Registry != nil && registry.IsFramed(d.Key) {
+			return m, nil
+		}
 	}
 	// An id that was read the first time stays, whatever the flags are now: erasures go by it.
 	if d.ID != nil {
 		m.ID = *d.ID
 	}
-	return m
+	return m, nil
 }

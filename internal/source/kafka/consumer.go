@@ -14,6 +14,7 @@ import (
 	kafkago "github.com/segmentio/kafka-go"
 
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/source/registry"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
@@ -29,6 +30,8 @@ type ConsumerConfig struct {
 	Fields record.Fields
 	// PlainText takes each value as the text.
 	PlainText bool
+	// Registry reads framed keys and values. It may be nil.
+	Registry *registry.Client
 	// MaxUndecodable is how many unreadable records a topic may start with; 0 is any number.
 	MaxUndecodable int
 	// SessionTimeout is how long the partitions of a dead worker wait for another.

@@ -2,40 +2,67 @@ package kafka
 
 import (
 	"cmp"
+	"context"
 	"slices"
 	"strconv"
 
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/source/registry"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
-func (c *Consumer) decode(p *partition, rec rawRecord) *pipeline.Message {
+// decode fails only if the Schema Registry is not available.
+func (c *Consumer) decode(ctx context.Context, p *partition, rec rawRecord) (*pipeline.Message, error) {
+	m, reading, err := c.cfg.read(ctx, p.topicPartition, p.lane, rec)
+	if err != nil {
+		return nil, err
+	}
+	m.Version.Lane += p.rewinds
+	if reading.TimeErr != nil && !c.warnedTime.Swap(true) {
+		c.log.Warn("a record's time cannot be read; such records get their Kafka timestamp", "position", m.Position,
+			"field", c.cfg.Fields.Time, "error", reading.TimeErr)
+	}
+	if !rec.archive {
+		c.checkFlags(m, reading.Value)
+	}
+	return m, nil
+}
+
+// read turns a record into a message.
+func (cfg *ConsumerConfig) read(
+	ctx context.Context, p topicPartition, lane int64, rec rawRecord,
+) (*pipeline.Message, registry.Reading, error) {
 	m := &pipeline.Message{
-		Source:   cmp.Or(rec.source, c.cfg.Source, p.topic),
+		Source:   cmp.Or(rec.source, cfg.Source, p.topic),
 		Position: p.topic + "/" + strconv.Itoa(p.id) + "/" + strconv.FormatInt(rec.offset, 10),
-		Key:      rec.key, Payload: rec.value,
-		Version: pipeline.Version{Archive: rec.archive, Lane: p.lane + p.rewinds, Seq: rec.offset, Time: rec.time},
+		Key:      rec.key, Payload: cfg.Registry.WithFrame(rec.valueFrame, rec.value), Trace: rec.trace,
+		Version: pipeline.Version{Archive: rec.archive, Lane: lane, Seq: rec.offset, Time: rec.time},
 	}
 	if rec.time.Unix() > 0 && !rec.archive {
 		m.CreatedAt = rec.time
 	}
-	positionID := func() string { return record.IDAt(m.Position, p.lane) }
-	fields := c.cfg.Fields
+	fields := cfg.Fields
 	if rec.archive {
 		fields = archiveFields(rec.value)
 	}
-	if err := fields.Decode(m, c.cfg.PlainText && !rec.archive, positionID); err != nil && !c.warnedTime.Swap(true) {
-		c.log.Warn("a record's time cannot be read; such records get their Kafka timestamp", "position", m.Position,
-			"field", fields.Time, "error", err)
+	m.Key = cfg.Registry.WithFrame(rec.keyFrame, rec.key)
+	switch {
+	case cfg.Registry != nil:
+	case len(m.Payload) > len(rec.value):
+		m.Problem = record.NeedsRegistry("value")
+	case len(m.Key) > len(rec.key) && fields.Keyed():
+		m.Problem = record.NeedsRegistry("key")
 	}
-	if !rec.archive {
-		c.checkFlags(m)
+	if m.Problem != nil {
+		return m, registry.Reading{}, nil
 	}
-	return m
+	positionID := func() string { return record.IDAt(m.Position, lane) }
+	reading, err := cfg.Registry.Decode(ctx, m, fields, cfg.PlainText && !rec.archive, positionID)
+	return m, reading, err
 }
 
 // checkFlags warns, once each, of the signs that the field flags do not fit the topic's first records.
-func (c *Consumer) checkFlags(m *pipeline.Message) {
+func (c *Consumer) checkFlags(m *pipeline.Message, value []byte) {
 	const firstRecords = 100
 	fields := c.cfg.Fields
 	if c.decoded.Add(1) <= firstRecords && !fields.HTML && record.LooksLikeHTML(m.Text) && !c.warnedHTML.Swap(true) {
@@ -46,7 +73,7 @@ func (c *Consumer) checkFlags(m *pipeline.Message) {
 		c.log.Warn("none of the first records meets --where; check its spelling and case", "where", fields.Where)
 	}
 	if !c.cfg.PlainText && record.HasContent(m) && !c.checkedFields.Swap(true) {
-		row, _ := record.Parse(m.Payload) // It has just been read.
+		row, _ := record.Parse(value) // It has just been read.
 		if absent := fields.Lacking(row); len(absent) > 0 {
 			c.log.Warn("the first record lacks fields that the flags name; check their spelling",
 				"lacks", absent, "has", row.Paths())

@@ -12,6 +12,7 @@ import (
 	"github.com/segmentio/kafka-go/protocol"
 	"github.com/segmentio/kafka-go/protocol/fetch"
 
+	"github.com/modpipe/modpipe/internal/source/registry"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
@@ -66,7 +67,8 @@ func (f *fetcher) failed(ctx context.Context, err error, partitions ...*partitio
 	for _, p := range partitions {
 		p.failures++
 		p.retryAt = time.Now().Add(min(time.Duration(p.failures)*retryStep, time.Second))
-		if p.failures > quietFailures || errors.Is(err, ErrDenied) || errors.Is(err, context.DeadlineExceeded) {
+		if p.failures > quietFailures || errors.Is(err, ErrDenied) || errors.Is(err, context.DeadlineExceeded) ||
+			errors.Is(err, registry.ErrUnavailable) {
 			f.setStalled(p.topicPartition, err)
 		}
 	}
@@ -153,9 +155,8 @@ func (f *fetcher) handle(ctx context.Context, p *partition, r *fetch.ResponsePar
 	}
 	next, err := readRecords(r, p.offset, func(rec rawRecord) error {
 		f.cost += messageCost + 2*len(rec.value)
-		f.take(p, rec)
-		if len(p.undelivered) < handOver {
-			return nil
+		if err := f.take(ctx, p, rec); err != nil || len(p.undelivered) < handOver {
+			return err
 		}
 		return f.deliver(ctx, p)
 	})
@@ -174,9 +175,13 @@ func (f *fetcher) handle(ctx context.Context, p *partition, r *fetch.ResponsePar
 	return cmp.Or(f.deliver(ctx, p), err)
 }
 
-// take moves the partition past a record, and queues the record's message.
-func (f *fetcher) take(p *partition, rec rawRecord) {
-	m := f.decode(p, rec)
+// take moves the partition past a record, and queues the record's message. After an error the record is fetched
+// again.
+func (f *fetcher) take(ctx context.Context, p *partition, rec rawRecord) error {
+	m, err := f.decode(ctx, p, rec)
+	if err != nil {
+		return err
+	}
 	p.advance(place{offset: rec.offset + 1, epoch: rec.epoch})
 	if readable(m) {
 		p.readable = f.readable
@@ -185,6 +190,7 @@ func (f *fetcher) take(p *partition, rec rawRecord) {
 	after := p.mark
 	m.Ack = func(*pipeline.Outcome) { item.Finish(after) }
 	p.undelivered = append(p.undelivered, m)
+	return nil
 }
 
 // deliver hands the queued messages to Read. If ctx ends first, they wait in p for the partition's next fetcher.

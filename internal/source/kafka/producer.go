@@ -9,6 +9,8 @@ import (
 	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
+
+	"github.com/modpipe/modpipe/pipeline"
 )
 
 // archiveHeader marks a record that comes from an archive, so that it does not beat a newer live version.
@@ -64,13 +66,14 @@ type Record struct {
 	// archive says that the record has an archiveHeader, and source is the value of that header.
 	archive bool
 	source  string
+	trace   pipeline.Trace
 }
 
 // Publish writes records in order. After an error the caller repeats the whole write, which keeps each key's order.
 func (p *Producer) Publish(ctx context.Context, records []Record) error {
 	messages := make([]kafkago.Message, len(records))
 	for i, r := range records {
-		messages[i] = kafkago.Message{Key: r.Key, Value: r.Value}
+		messages[i] = kafkago.Message{Key: r.Key, Value: r.Value, Headers: traceHeaders(r.trace)}
 		if r.archive {
 			messages[i].Headers = []kafkago.Header{{Key: archiveHeader, Value: []byte(r.source)}}
 		}

@@ -9,6 +9,8 @@ import (
 
 	"github.com/segmentio/kafka-go/protocol"
 	"github.com/segmentio/kafka-go/protocol/fetch"
+
+	"github.com/modpipe/modpipe/pipeline"
 )
 
 // maxSourceBytes keeps a header from making a key that Postgres cannot index.
@@ -21,6 +23,9 @@ type rawRecord struct {
 	key, value []byte
 	archive    bool
 	source     string
+	// keyFrame and valueFrame hold the headers that name a schema.
+	keyFrame, valueFrame []byte
+	trace                pipeline.Trace
 }
 
 // readRecords calls each for the committed records from the offset from. It returns where the next fetch starts,
@@ -98,6 +103,7 @@ func copyRecord(rec *protocol.Record) (raw rawRecord, err error) {
 			raw.archive = true
 			raw.source = string(h.Value)
 		}
+		raw.noteHeader(h)
 	}
 	return raw, err
 }

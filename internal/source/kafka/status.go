@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/modpipe/modpipe/internal/source/registry"
 )
 
 // warnInterval is how often a lasting fault is logged.
@@ -84,6 +86,9 @@ func (c *Consumer) warn(err error) {
 	message := "Kafka is not available; retrying"
 	if errors.Is(err, ErrDenied) {
 		message = "the Kafka user lacks a right; retrying"
+	}
+	if errors.Is(err, registry.ErrUnavailable) {
+		message = "records wait for the Schema Registry; retrying"
 	}
 	c.log.Warn(message, "error", err)
 }

@@ -57,7 +57,7 @@ func (s VerdictSink) Write(ctx context.Context, outcomes []*pipeline.Outcome) er
 		switch {
 		case o.Superseded || len(key) == 0:
 		case o.Status == pipeline.Deleted:
-			records = append(records, Record{Key: key})
+			records = append(records, Record{Key: key, trace: o.Message.Trace})
 		case o.Result != nil:
 			v := newVerdict(o)
 			if s.Decide != nil {
@@ -70,7 +70,7 @@ func (s VerdictSink) Write(ctx context.Context, outcomes []*pipeline.Outcome) er
 			if err != nil {
 				return fmt.Errorf("encode a verdict: %w", err)
 			}
-			records = append(records, Record{Key: key, Value: value})
+			records = append(records, Record{Key: key, Value: value, trace: o.Message.Trace})
 		}
 	}
 	return s.Producer.Publish(ctx, records)

@@ -99,6 +99,8 @@ func (f Fields) ReadID(row Row, key []byte) (string, *pipeline.Problem) {
 		return "", nil
 	case path == KeyID:
 		return string(key), nil
+	case f.Keyed() && Framed(key) != nil:
+		return "", NeedsRegistry("key")
 	case f.Keyed():
 		row, _ = Parse(key)
 		path = path[len(KeyID)+1:]

@@ -60,9 +60,17 @@ func Framed(data []byte) *pipeline.Problem {
 	if len(data) <= 5 || data[0] != 0 || data[1] != 0 {
 		return nil
 	}
-	return &pipeline.Problem{Reason: "schema_registry",
-		Detail: "the value is in Schema Registry framing (Avro, Protobuf or JSON Schema), which is not supported: " +
-			"produce plain JSON"}
+	return NeedsRegistry("value")
+}
+
+// FramedReason marks the dead letters that were read without the Schema Registry which they need.
+const FramedReason = "schema_registry"
+
+// NeedsRegistry returns the problem of a framed part of a record, which is "key" or "value".
+func NeedsRegistry(part string) *pipeline.Problem {
+	return &pipeline.Problem{Reason: FramedReason,
+		Detail: "the " + part + " is in Schema Registry framing (Avro, Protobuf or JSON Schema): " +
+			"pass --schema-registry"}
 }
 
 func members(object gjson.Result) Row {
