@@ -125,7 +125,7 @@ linters:
         source: '^\s*defer .*(Close|RemoveAll)\('
       # These are the homes of what forbidigo keeps out of all other code.
       - { linters: [forbidigo], path: '_test\.go$|^internal/sandbox/testdb/' }
-      - { linters: [forbidigo], path: '^(cmd/modpipe|internal/ui)/', text: internal/ui print }
+      - { linters: [forbidigo], path: '^(cmd/modpipe|internal/ui|internal/scorer/builtin/train)/', text: internal/ui print }
       - { linters: [forbidigo], path: '^cmd/modpipe/', text: reads the environment }
       - { linters: [forbidigo], path: '^(store|internal/db)/', text: run SQL }
 issues:

@@ -155,8 +155,9 @@ func mendSketch(ctx context.Context, pool *pgxpool.Pool) error {
 	if err := awaitWriters(ctx, pool); err != nil { // They may still use the old bound.
 		return err
 	}
-	err := exclusively(ctx, pool,
-		`insert into modpipe.sketch select * from modpipe.sketch_candidate where lot < weight * $1`, bound)
+	err := exclusively(ctx, pool, `insert into modpipe.sketch select * from modpipe.sketch_candidate c
+		where lot < weight * $1
+			and not exists (select from modpipe.sketch s where s.post_key = c.post_key and s::text = c::text)`, bound)
 	if err != nil {
 		return err
 	}

@@ -112,7 +112,7 @@ func Run(ctx context.Context, cfg Config, listings []archive.Listing) (r Result,
 		err = inRounds.run(ctx)
 		r.Unscored = inRounds.unscored()
 		for _, l := range inRounds.files {
-			l.point.RowCounts = l.counts() // The result counts the rows beyond the prefix too.
+			l.end()
 		}
 	}
 	finished := map[string][]*file{} // by source

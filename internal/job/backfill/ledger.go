@@ -123,6 +123,13 @@ func (l *ledger) counts() db.RowCounts {
 	return l.point.Plus(l.beyond)
 }
 
+// end adds the rows beyond the prefix to the file's counts, for the result. Nothing may be saved afterwards.
+func (l *ledger) end() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.point.RowCounts = l.point.Plus(l.beyond)
+}
+
 // save stores the changed marks, and moves the prefix over the finished rows. The file must have been read once.
 func (l *ledger) save(ctx context.Context, running bool) error {
 	l.mu.Lock()

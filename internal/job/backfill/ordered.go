@@ -44,6 +44,7 @@ func (o *ordered) run(ctx context.Context) (err error) {
 	defer o.meter.End()
 	o.cfg.Options.Notify("Reading all rows first, to count and order them.")
 	if err := o.read(ctx, o.survey); err != nil {
+		o.files = nil // Their rows have not been counted.
 		return fmt.Errorf("%w (with --order or --budget, nothing is sent until all can be read)", err)
 	}
 	defer func() { err = errors.Join(err, o.save(ctx, false)) }()
