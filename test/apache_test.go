@@ -22,7 +22,9 @@ import (
 type apache struct {
 	t            *testing.T
 	addr, config string
-	server       *process
+	// oauthAddr is a listener that takes unsigned tokens.
+	oauthAddr string
+	server    *process
 }
 
 func java(args ...string) *exec.Cmd {
@@ -38,9 +40,15 @@ func startApache(t *testing.T) *apache {
 	}
 	dir := t.TempDir()
 	a := &apache{t: t, addr: fmt.Sprint("127.0.0.1:", freePort(t)), config: filepath.Join(dir, "server.properties")}
+	a.oauthAddr = fmt.Sprint("127.0.0.1:", freePort(t))
 	check(t, os.WriteFile(a.config, fmt.Appendf(nil, `process.roles=broker,controller
 node.id=1
-listeners=PLAINTEXT://%[1]s,CONTROLLER://127.0.0.1:%[2]d
+listeners=PLAINTEXT://%[1]s,CONTROLLER://127.0.0.1:%[2]d,OAUTH://%[4]s
+listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,OAUTH:SASL_PLAINTEXT
+listener.name.oauth.sasl.enabled.mechanisms=OAUTHBEARER
+listener.name.oauth.oauthbearer.sasl.jaas.config=org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule \
+  required unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka";
+connections.max.reauth.ms=60000
 controller.quorum.voters=1@127.0.0.1:%[2]d
 controller.listener.names=CONTROLLER
 log.dirs=%[3]s
@@ -52,7 +60,7 @@ transaction.state.log.num.partitions=2
 group.initial.rebalance.delay.ms=0
 log.cleaner.backoff.ms=200
 log.cleaner.dedupe.buffer.size=8388608
-`, a.addr, freePort(t), filepath.Join(dir, "log")), 0o600))
+`, a.addr, freePort(t), filepath.Join(dir, "log"), a.oauthAddr), 0o600))
 	launch(t, java("kafka.tools.StorageTool", "format", "--cluster-id", "bW9kcGlwZS10ZXN0LTAwMQ",
 		"--config", a.config)).succeeds()
 	a.start()

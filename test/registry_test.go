@@ -29,7 +29,8 @@ func (s *stack) startRegistry() (*sandbox.Registry, []string) {
 	r.Put("/schemas/ids/3", sandbox.Schema{Type: "PROTOBUF", Text: `syntax = "proto3"; message P { string text = 1; }`})
 	server := httptest.NewTLSServer(r)
 	s.t.Cleanup(server.Close)
-	s.write("registry.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})))
+	s.write("registry.pem",
+		string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})))
 	s.env = append(s.env, "MODPIPE_SCHEMA_REGISTRY_USERNAME=user", "MODPIPE_SCHEMA_REGISTRY_PASSWORD=secret",
 		"MODPIPE_ID_FIELD=@key")
 	return r, []string{"--schema-registry", server.URL, "--schema-registry-ca", "registry.pem"}
@@ -44,7 +45,8 @@ func (s *stack) produceWithHeaders(key string, value []byte, headers ...kgo.Reco
 func (s *stack) produceFramed() {
 	s.produceWithHeaders("1", []byte(`{"text":"plain"}`))
 	s.produceWithHeaders(avroKeyFrame+"\x04", []byte(protobufFrame+"\x0a\x05proto"))
-	s.produceWithHeaders("3", []byte("\x02\x08guid"), kgo.RecordHeader{Key: "__value_schema_id", Value: []byte(guidFrame)})
+	s.produceWithHeaders("3", []byte("\x02\x08guid"),
+		kgo.RecordHeader{Key: "__value_schema_id", Value: []byte(guidFrame)})
 	s.produceWithHeaders(avroKeyFrame+"\x08", []byte(avroFrame+"\x02\x08avro"))
 }
 
@@ -95,7 +97,8 @@ func TestRetryRecoversWhatWasReadWithoutARegistry(t *testing.T) {
 func TestAVerdictCarriesItsRecordsTrace(t *testing.T) {
 	s := newStack(t).withBroker(1)
 	s.createTopic("traced", 1, nil)
-	parent := kgo.RecordHeader{Key: "traceparent", Value: []byte("00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01")}
+	parent := kgo.RecordHeader{Key: "traceparent",
+		Value: []byte("00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01")}
 	state := kgo.RecordHeader{Key: "tracestate", Value: []byte("vendor=1")}
 	s.produceWithHeaders("a", []byte(`{"text":"one"}`), parent, kgo.RecordHeader{Key: "other"}, state)
 	s.produceWithHeaders("b", []byte(`{"text":"two"}`))

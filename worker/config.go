@@ -78,8 +78,14 @@ type Kafka struct {
 	// TLS is implied by any of the three PEM files.
 	TLS                       bool
 	CAFile, CertFile, KeyFile string
-	// SASL is "", "plain", "scram-sha-256" or "scram-sha-512".
+	// SASL is "", "plain", "scram-sha-256", "scram-sha-512", "oauthbearer" or "aws-msk-iam", which implies TLS.
 	SASL, Username, Password string
+	// "oauthbearer" needs one of TokenFile and TokenURL. At the latter, Username and Password are the client's id and
+	// secret. Each of TokenExtensions is NAME=VALUE.
+	TokenFile, TokenURL          string
+	TokenScopes, TokenExtensions []string
+	// AWSEnv, such as os.Getenv, gives "aws-msk-iam" the AWS_* variables.
+	AWSEnv func(name string) string
 }
 
 // SchemaRegistry says how to reach a registry with Confluent's API.

@@ -59,9 +59,14 @@ func bindKafka(flags *pflag.FlagSet, c *kafka.Config) {
 	flags.StringVar(&c.CAFile, "kafka-ca", "", "PEM `FILE` of the brokers' certificate authority")
 	flags.StringVar(&c.CertFile, "kafka-cert", "", "PEM `FILE` of the client's certificate, for mutual TLS")
 	flags.StringVar(&c.KeyFile, "kafka-key", "", "PEM `FILE` of that certificate's key")
-	flags.Var(newChoice(&c.SASL, "", "plain", "scram-sha-256", "scram-sha-512"), "kafka-sasl",
-		"SASL mechanism; the password is MODPIPE_KAFKA_PASSWORD")
-	flags.StringVar(&c.Username, "kafka-username", "", "SASL user's `NAME`")
+	flags.Var(newChoice(&c.SASL, "", "plain", "scram-sha-256", "scram-sha-512", "oauthbearer", "aws-msk-iam"),
+		"kafka-sasl", "SASL mechanism; the password is MODPIPE_KAFKA_PASSWORD")
+	flags.StringVar(&c.Username, "kafka-username", "", "SASL user's `NAME`, or the OAuth client's id")
+	flags.StringVar(&c.TokenURL, "kafka-token-url", "", "`URL` at which the OAuth client gets its tokens")
+	flags.StringVar(&c.TokenFile, "kafka-token-file", "", "`FILE` with an OAuth token, read for each connection")
+	flags.StringSliceVar(&c.TokenScopes, "kafka-token-scope", nil, "`SCOPE` to ask the token's issuer for")
+	flags.StringSliceVar(&c.TokenExtensions, "kafka-token-extension", nil, "`NAME=VALUE` to send with the token")
+	c.AWSEnv = os.Getenv
 }
 
 func bindRegistry(flags *pflag.FlagSet, c *registry.Config) {

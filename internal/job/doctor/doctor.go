@@ -59,7 +59,8 @@ type Result struct {
 // Run makes every check that the ones before it allow.
 func Run(ctx context.Context, cfg Config) Result {
 	schemas, registryChecks := checkRegistry(ctx, cfg)
-	checks := slices.Concat(registryChecks, checkKafka(ctx, cfg, schemas), checkDatabase(ctx, cfg), checkEndpoint(ctx, cfg))
+	checks := slices.Concat(registryChecks, checkKafka(ctx, cfg, schemas), checkDatabase(ctx, cfg),
+		checkEndpoint(ctx, cfg))
 	return Result{Checks: checks, OK: !slices.ContainsFunc(checks, func(c Check) bool { return c.Status == "failed" })}
 }
 

@@ -18,8 +18,6 @@ import (
 	"time"
 
 	"github.com/segmentio/kafka-go/sasl"
-	"github.com/segmentio/kafka-go/sasl/plain"
-	"github.com/segmentio/kafka-go/sasl/scram"
 )
 
 const (
@@ -34,8 +32,14 @@ type Config struct {
 	// TLS is implied by any of the three PEM files.
 	TLS                       bool
 	CAFile, CertFile, KeyFile string
-	// SASL is "", "plain", "scram-sha-256" or "scram-sha-512".
+	// SASL is "", "plain", "scram-sha-256", "scram-sha-512", "oauthbearer" or "aws-msk-iam", which implies TLS.
 	SASL, Username, Password string
+	// "oauthbearer" needs one of TokenFile and TokenURL. At the latter, Username and Password are the client's id and
+	// secret. Each of TokenExtensions is NAME=VALUE.
+	TokenFile, TokenURL          string
+	TokenScopes, TokenExtensions []string
+	// AWSEnv, such as os.Getenv, gives "aws-msk-iam" the AWS_* variables.
+	AWSEnv func(name string) string
 }
 
 // Cluster holds the connections to one Kafka cluster. It is safe for concurrent use.
@@ -83,7 +87,7 @@ func (c *Cluster) dial(ctx context.Context, network, address string) (net.Conn, 
 }
 
 func (cfg Config) tlsConfig() (*tls.Config, error) {
-	if !cfg.TLS && cfg.CAFile+cfg.CertFile+cfg.KeyFile == "" {
+	if !cfg.TLS && cfg.CAFile+cfg.CertFile+cfg.KeyFile == "" && !strings.EqualFold(cfg.SASL, mskIAM) {
 		return nil, nil
 	}
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
@@ -108,26 +112,4 @@ func (cfg Config) tlsConfig() (*tls.Config, error) {
 		}
 	}
 	return config, nil
-}
-
-func (cfg Config) mechanism() (sasl.Mechanism, error) {
-	name := strings.ToLower(cfg.SASL)
-	algorithm, isSCRAM := map[string]scram.Algorithm{"scram-sha-256": scram.SHA256, "scram-sha-512": scram.SHA512}[name]
-	switch {
-	case name == "" && cfg.Username == "":
-		return nil, nil
-	case name != "plain" && !isSCRAM:
-		return nil, errors.New("--kafka-sasl must be plain, scram-sha-256 or scram-sha-512")
-	case cfg.Username == "" || cfg.Password == "":
-		return nil, errors.New("--kafka-sasl needs --kafka-username, " +
-			"and MODPIPE_KAFKA_PASSWORD or MODPIPE_KAFKA_PASSWORD_FILE")
-	case !isSCRAM:
-		return plain.Mechanism{Username: cfg.Username, Password: cfg.Password}, nil
-	}
-	mechanism, err := scram.Mechanism(algorithm, cfg.Username, cfg.Password)
-	if err != nil {
-		// The library's error quotes the password.
-		return nil, errors.New("the Kafka user name or password holds a character that SCRAM forbids")
-	}
-	return mechanism, nil
 }

@@ -10,6 +10,8 @@ import (
 
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/modpipe/modpipe/internal/source/signon"
 )
 
 const (
@@ -84,6 +86,9 @@ func (c *Cluster) describe(ctx context.Context, names []string) (map[string]Topi
 			answers = direct
 		}
 	}
+	if len(answers) == 0 && errors.Is(err, signon.ErrNoToken) {
+		return nil, fmt.Errorf("cannot sign on to Kafka: %w", err)
+	}
 	if len(answers) == 0 {
 		return nil, fmt.Errorf("cannot reach Kafka at %s (%w): %s", strings.Join(c.brokers, ","), err, c.advice(err))
 	}
@@ -146,7 +151,7 @@ func isDialError(err error) bool {
 func (c *Cluster) advice(err error) string {
 	switch {
 	case errors.Is(err, kafkago.SASLAuthenticationFailed), errors.Is(err, kafkago.UnsupportedSASLMechanism):
-		return "check --kafka-sasl, --kafka-username and MODPIPE_KAFKA_PASSWORD"
+		return c.signOnAdvice()
 	case isDialError(err):
 		return "check --brokers, and that the broker is running"
 	case c.tls != nil:

@@ -83,6 +83,12 @@ func connect(getenv func(string) string) (*minio.Core, error) {
 	})
 }
 
+// Credentials returns the credentials for AWS's own services. They are looked up on first use, and renewed.
+func Credentials(getenv func(string) string) *credentials.Credentials {
+	const customServer = false
+	return credentialsFrom(getenv, customServer)
+}
+
 // credentialsFrom tries keys, a profile and a role in turn. Without any, requests are not signed.
 func credentialsFrom(getenv func(string) string, customServer bool) *credentials.Credentials {
 	if id := getenv("AWS_ACCESS_KEY_ID"); id != "" {
