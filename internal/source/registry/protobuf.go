@@ -85,7 +85,8 @@ func unmarshalAt(file protoreflect.FileDescriptor, indexes []int64, body []byte)
 	for _, t := range types {
 		message := dynamicpb.NewMessage(t)
 		err := proto.UnmarshalOptions{RecursionLimit: maxNesting}.Unmarshal(body, message)
-		if err != nil || len(types) > 1 && len(message.GetUnknown()) > 0 {
+		// A producer may be a field ahead of its schema, but a message with no declared field is of another type.
+		if err != nil || len(message.GetUnknown()) > 0 && (len(types) > 1 || isEmpty(message)) {
 			continue
 		}
 		if fitting != nil {
@@ -97,6 +98,13 @@ func unmarshalAt(file protoreflect.FileDescriptor, indexes []int64, body []byte)
 		return nil, errMismatch
 	}
 	return fitting, nil
+}
+
+func isEmpty(m protoreflect.Message) bool {
+	for range m.Range {
+		return false
+	}
+	return true
 }
 
 // typeAt returns nil if no message is declared at indexes.

@@ -56,6 +56,7 @@ func serve(t testing.TB) (*Client, *sandbox.Registry) {
 				message LabelsEntry { option map_entry = true; string key = 1; string value = 2; }
 			}`},
 		"/schemas/ids/5": {Type: "JSON", Text: `{"type":"object"}`},
+		"/schemas/ids/7": {Text: `{"type":"array","items":"null"}`},
 		"/schemas/ids/6": {Text: `{"type":"unheard of"}`},
 		"/schemas/guids/00112233-4455-6677-8899-aabbccddeeff": {Text: `"long"`},
 	} {
@@ -117,18 +118,21 @@ func decode(t testing.TB, client *Client, idField, key string, value []byte) (*p
 func TestWhatItsSchemaCannotDecodeIsAProblem(t *testing.T) {
 	client, _ := serve(t)
 	for data, want := range map[string]string{
-		avroPost[:20]:                       "do not fit",
-		avroPost + "more":                   "do not fit",
-		frame(4):                            "do not fit",
-		frame(4) + "\x02\x12":               "do not fit",
-		frame(4) + "\x00\x10\x01":           "do not fit",
+		avroPost[:20]:                         "do not fit",
+		avroPost + "more":                     "do not fit",
+		frame(4):                              "do not fit",
+		frame(4) + "\x02\x12":                 "do not fit",
+		frame(4) + "\x00\x10\x01":             "do not fit",
+		frame(4) + "\x00\x48\x01":             "do not fit",
+		frame(7) + "\xfe\xff\xff\xff\x0f\x00": "do not fit",
+		frame(3) + strings.Repeat("\x00\x02\x00\x00\x02", 200_000): "do not fit",
 		frame(6) + "\x00":                   "the schema itself",
 		frame(99) + "\x00":                  "does not have it",
 		"\x01" + guidFrame[2:] + "\x00\x00": "does not have it",
 	} {
 		m, err := decode(t, client, "@key", frame(2)+"\x0442", []byte(data))
 		if err != nil || m.Problem == nil || !strings.Contains(m.Problem.Detail, want) || m.ID != "42" {
-			t.Errorf("%q gives %q, %v, %v; want %s", data, m.ID, m.Problem, err, want)
+			t.Errorf("%.40q gives %q, %v, %v; want %s", data, m.ID, m.Problem, err, want)
 		}
 	}
 }

@@ -112,7 +112,7 @@ func (c *Client) sources(ctx context.Context, doc document, seen map[reference]b
 		path := fmt.Sprintf("/subjects/%s/versions/%d?deleted=true", url.PathEscape(ref.Subject), ref.Version)
 		referred, err := c.document(ctx, path)
 		if err != nil {
-			return nil, fmt.Errorf("version %d of the subject %q: %w", ref.Version, ref.Subject, err)
+			return nil, fmt.Errorf("it refers to version %d of the subject %q, and %w", ref.Version, ref.Subject, err)
 		}
 		earlier, err := c.sources(ctx, referred, seen)
 		if err != nil {
