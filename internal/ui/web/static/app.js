@@ -29,30 +29,32 @@ function controls(catalog) {
 }
 
 const trialModels = {
-  "builtin": ["Scores of the built-in model. ", "It knows only plain insults in English, and is not for enforcement."],
-  "stand-in": ["Scores of the stand-in. ", "It is no classifier, and they say nothing about real content."],
+  "builtin": ["the built-in model", "It knows only plain insults in English, and is not for enforcement."],
+  "stand-in": ["the stand-in", "It is no classifier, and its scores say nothing about real content."],
 };
 
-// trialNotices warns of each model for trials whose scores the filters let through.
-function trialNotices(catalog) {
-  const now = filters();
-  const named = (page === drift ? [now.from, now.to] : [now.model]).map((ref) => ref?.split("@")[0]);
-  const inView = (name) => (named.every(Boolean) ? named.includes(name) : catalog.models.some((m) => m.name === name));
-  return Object.entries(trialModels).filter(([name]) => inView(name)).map(([, [title, text]]) => notice(el("strong", {}, title), text));
+// trialNotices warns of each model for trials among the names. Without names, any stored model may be in view.
+function trialNotices(catalog, names) {
+  const possible = new Set(names ?? catalog.models.map((m) => m.name));
+  const lead = names || possible.size === 1 ? "Scores of" : "This may include scores of";
+  return Object.entries(trialModels).filter(([name]) => possible.has(name))
+    .map(([, [model, text]]) => notice(el("strong", {}, `${lead} ${model}. `), text));
 }
 
-function drawFrame(catalog) {
+function drawBanner(catalog, names) {
+  const changed = catalog.model_changed;
+  replace(document.getElementById("banner"), trialNotices(catalog, names), changed && notice(el("strong", {}, "The model has changed. "),
+    `${changed.name} has been at revision ${changed.revision} since ${changed.opened_at.slice(0, 10)}, so older thresholds may flag other posts now. `,
+    page !== drift && el("a", { href: "/drift" }, "See the drift")));
+}
+
+function drawFilters(catalog) {
   const focused = form.contains(document.activeElement) && document.activeElement;
   // A control that is in use stays, so that typing a date is not interrupted.
   const fresh = catalog.sources.length ? page.filterControls(controls(catalog), catalog).flat().filter(Boolean) : [];
   const sameControls = fresh.length === form.children.length;
   if (!focused || !sameControls) replace(form, fresh);
   if (focused && !sameControls) form.elements[focused.name]?.focus();
-
-  const changed = catalog.model_changed;
-  replace(document.getElementById("banner"), trialNotices(catalog), changed && notice(el("strong", {}, "The model has changed. "),
-    `${changed.name} has been at revision ${changed.revision} since ${changed.opened_at.slice(0, 10)}, so older thresholds may flag other posts now. `,
-    page !== drift && el("a", { href: "/drift" }, "See the drift")));
 }
 
 function askForToken() {
@@ -79,13 +81,20 @@ async function show() {
       document.title = `${a.textContent} · modpipe`;
     }
   }
+  let catalog;
   try {
-    const catalog = await get("catalog", {}, signal);
-    drawFrame(catalog);
-    const content = catalog.sources.length || page === overview ? await page.render(catalog, signal) : page.nothing();
-    if (!signal.aborted) replace(main, content);
+    catalog = await get("catalog", {}, signal);
+    drawFilters(catalog);
+    // A page that knows whose scores it shows calls scoredBy with the models' names.
+    let names;
+    const scoredBy = (...models) => (names = models);
+    const content = catalog.sources.length || page === overview ? await page.render(catalog, signal, scoredBy) : page.nothing();
+    if (signal.aborted) return;
+    drawBanner(catalog, names);
+    replace(main, content);
   } catch (error) {
     if (signal.aborted) return;
+    if (catalog) drawBanner(catalog, []);
     if (error.status === 401) askForToken();
     else replace(main, empty(error.status === 422 ? "Nothing to show yet" : "Something went wrong", sentence(error.message)));
   }

@@ -11,8 +11,10 @@ export const filterControls = (c) => [c.category(), c.source(), c.model("Model",
 export const nothing = () => empty("Nothing to calibrate yet", "Score some posts, then label a sample of them.",
   "modpipe backfill posts.csv", "modpipe labels sample --category harassment");
 
-export async function render(catalog, signal) {
-  return new Tuner(await get("calibration", { ...scope(), ...only("threshold") }, signal), catalog, signal).nodes;
+export async function render(catalog, signal, scoredBy) {
+  const data = await get("calibration", { ...scope(), ...only("threshold") }, signal);
+  scoredBy(data.model);
+  return new Tuner(data, catalog, signal).nodes;
 }
 
 class Tuner {
@@ -79,7 +81,7 @@ class Tuner {
 
   update() {
     const d = this.data;
-    const range = (interval) => (interval ? `${between(interval)}, at 95%` : d.labels ? "no label lies here" : "needs labels");
+    const range = (interval) => (interval ? `${between(interval)}, at\u00a095%` : d.labels ? "no label lies here" : "needs labels");
     const about = d.estimated ? "about " : "";
     const rated = d.flag_rate != null;
     const rate = `${about}${percent(d.flag_rate)} of ${count(d.posts)}${d.flag_rate_interval ? ` (${between(d.flag_rate_interval)})` : ""}`;
@@ -139,7 +141,7 @@ class Tuner {
 
   curveNote() {
     const d = this.data;
-    return quiet(el("span", { class: "warm" }, "● This threshold"), d.api_flag && " · ● The API's flag",
+    return quiet(el("span", { class: "warm" }, "● This threshold"), d.api_flag && [" · ", el("span", { class: "plain" }, "● The API's flag")],
       el("br"), `${count(d.labels)} labels, ${count(d.positives)} positive · AP ${score(d.average_precision)} · AUC ${score(d.roc_auc)}`);
   }
 

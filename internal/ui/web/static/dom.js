@@ -34,8 +34,11 @@ export const withInterval = (share, interval) => [percent(share), rangeLine(inte
 export const tile = (id, label, value, detail) =>
   el("div", { class: "card tile" }, el("span", { class: "quiet" }, label), el("strong", { id }, value), el("span", { class: "quiet" }, detail));
 
+// A command wraps only between its words, never after the dashes of a flag.
+const commandLine = (command) => el("code", {}, command.split(" ").map((word, i) => [i > 0 && " ", el("span", { class: "word" }, word)]));
+
 export const empty = (title, text, ...commands) =>
-  el("section", { class: "card empty" }, el("h1", {}, title), el("p", {}, text), commands.map((command) => el("p", {}, el("code", {}, command))));
+  el("section", { class: "card empty" }, el("h1", {}, title), el("p", {}, text), commands.map((command) => el("p", {}, commandLine(command))));
 
 export const table = (head, rows) =>
   el("div", { class: "scroll", tabindex: 0 }, el("table", {},

@@ -10,15 +10,16 @@ export const filterControls = (c, catalog) => [
 export const nothing = () => empty("Nothing to compare yet", "Drift needs two models, revisions or periods. Pick a date to split at, or add a second set of scores.",
   "modpipe rescore --sample 2000 --model NAME", "modpipe scores import FILE --model NAME --category NAME");
 
-export async function render(catalog, signal) {
+export async function render(catalog, signal, scoredBy) {
   const now = filters();
   if (catalog.models.length < 2 && !now.split) return nothing();
   const policy = now.policy ?? catalog.policies[0]?.name;
   const d = await get("drift", { ...only("source", "since", "until", "from", "to", "split"), policy }, signal);
+  scoredBy(d.from.model, d.to.model);
   const chosen = d.categories.find((c) => c.category === (now.category ?? "harassment")) ?? d.categories[0];
   return [
     el("h1", { class: "unseen" }, "Drift"),
-    !onlyGoodNews(d) && notice(d.notes.map(sentence).join(" ")),
+    !onlyGoodNews(d) && notice(d.notes.map((note, i) => [i > 0 && el("br"), sentence(note)])),
     el("div", { class: "pair" }, card(`${chosen.category} scores, old and new`, overlay(d, chosen)), card("Categories", categories(d))),
     chosen.tail?.length > 0 && card(`${chosen.category} flag rates at unchanged thresholds`, tail(chosen)),
     card(d.policy ? `Thresholds of ${d.policy} on the new side` : "Proposed thresholds", proposals(d, policy)),
@@ -27,10 +28,12 @@ export async function render(catalog, signal) {
 
 // The note that both sides scored the same posts is no warning. Alone, it goes under the chart.
 const onlyGoodNews = (d) => d.notes.length <= (d.paired ? 1 : 0);
+// A threshold keeps its digits, since a rounded one would flag other posts. Only an overlong one is cut.
+const exact = (threshold) => String(Number(threshold.toPrecision(6)));
 const shiftBadge = (shift) => (shift === "none" ? "none" : el("span", { class: "badge warm" }, shift));
 
 const tail = (c) => table(["Threshold", "Old", "New", "Shift"], c.tail.map((rate) => [
-  rate.threshold == null ? "the API's flag" : score(rate.threshold),
+  rate.threshold == null ? "the API's flag" : exact(rate.threshold),
   withInterval(rate.from, rate.from_interval), withInterval(rate.to, rate.to_interval), shiftBadge(rate.shift)]));
 
 function describe(side, posts) {
@@ -69,12 +72,12 @@ function categories(d) {
 function proposals(d, policy) {
   if (!d.policy) return quiet("There is no policy to carry over. Save one on the Calibrate page, or with ", el("code", {}, "modpipe policy save"), ".");
   const tune = (p, threshold, interval) => (threshold == null ? "–"
-    : [el("a", { href: link("/calibrate", { ...only("source"), category: p.category, model: modelOf(d.to), threshold }) }, el("strong", {}, score(threshold))),
+    : [el("a", { href: link("/calibrate", { ...only("source"), category: p.category, model: modelOf(d.to), threshold }) }, el("strong", {}, exact(threshold))),
       rangeLine(interval, score)]);
   const split = filters().split;
   return [
     table(["Threshold", "Now", "Old flag rate", "New flag rate", "To keep the rate", "Old precision", "To keep that"], d.proposals.map((p) => [
-      `${p.category}, ${p.action}`, score(p.threshold), withInterval(p.flag_rate, p.flag_rate_interval),
+      `${p.category}, ${p.action}`, exact(p.threshold), withInterval(p.flag_rate, p.flag_rate_interval),
       withInterval(p.unchanged_flag_rate, p.unchanged_flag_rate_interval), tune(p, p.keep_flag_rate, p.keep_flag_rate_interval),
       withInterval(p.precision, p.precision_interval), tune(p, p.keep_precision, p.keep_precision_interval)])),
     d.estimated && quiet("These are estimates from a sample, with 95% intervals."),

@@ -1,4 +1,4 @@
-import { get, link, only, scope } from "./api.js";
+import { filters, get, link, only, scope } from "./api.js";
 import { bar, chart, dot, path, upTo, whisker } from "./charts.js";
 import { between, card, count, el, empty, meter, notice, percent, quiet, replace, sentence, table, tile, withInterval } from "./dom.js";
 
@@ -7,8 +7,9 @@ const periodHours = { hour: 1, day: 24, week: 168, month: 730, year: 8766 };
 
 export const filterControls = (c) => [c.source(), c.model("Model", "model", "Current results"), c.period()];
 
-export async function render(catalog, signal) {
+export async function render(catalog, signal, scoredBy) {
   const [stats, fleet] = await Promise.all([get("stats", only("source", "model", "since", "until"), signal), get("status", {}, signal)]);
+  if (filters().model) scoredBy(filters().model.split("@")[0]);
   const tiles = el("div", { class: "tiles" });
   const side = el("div", { class: "stack" });
   const draw = (now) => {

@@ -24,7 +24,7 @@ export async function render(catalog, signal) {
     if (saved && error.message.includes("no labelled audit")) return unaudited(saved);
     throw error;
   }
-  const range = (interval) => (interval ? `${between(interval)}, at ${100 * q.confidence}%` : "the audit cannot tell");
+  const range = (interval) => (interval ? `${between(interval)}, at\u00a0${100 * q.confidence}%` : "the audit cannot tell");
   return [
     el("div", {}, el("h1", {}, `Quality of ${q.policy}`),
       quiet(`From the audit of ${day(q.drawn_at)}. A post is caught if it is reviewed or blocked, and violates if it does so in any category.`)),

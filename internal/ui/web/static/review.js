@@ -31,11 +31,12 @@ export const filterControls = (c, catalog) => [
 
 export const nothing = () => empty("Nothing to review yet", "Score some posts first.", "modpipe backfill posts.csv");
 
-export async function render(catalog, signal) {
+export async function render(catalog, signal, scoredBy) {
   const { id, order } = filters();
   const reviewer = reviewerOf(catalog);
   const load = (offset) => get("queue", { ...scope(), ...only("order", "threshold", "unlabelled"), reviewer, offset, limit: pageSize }, signal);
   const first = id ? await get("posts", { ...only("id", "source", "category"), reviewer }, signal) : await load(0);
+  scoredBy(...first.posts.map((p) => p.model));
   if (first.posts.length > 0) {
     const title = id ? "Results with this id" : order === "disagreements" ? "Posts with a tied vote" : reviewer ? "Posts for you to judge" : "Unlabelled posts";
     // Only a sample's posts may stand for others in an estimate.
