@@ -80,7 +80,8 @@ var (
 var readable = map[string]string{
 	avroPost: `{"author":{"name":"Ann"},"created_at":"2024-03-25T14:30:00Z",` +
 		`"id":9223372036854775807,"text":"hi"}`,
-	frame(1) + "\x02\x00\x00\x00":               `{"author":null,"created_at":"1970-01-01T00:00:00Z","id":1,"text":null}`,
+	frame(1) + "\x02\x00\x00\x00": `{"author":null,"created_at":"1970-01-01T00:00:00Z",` +
+		`"id":1,"text":null}`,
 	frame(2) + "\x06a\"b":                       `a"b`,
 	frame(3) + "\x04hi\x02\x7b\x02\x02\x00\x00": `{"next":null,"price":1.23,"tags":["B"],"text":"hi"}`,
 
