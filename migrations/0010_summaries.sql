@@ -75,7 +75,8 @@ declare
             %3$s * sum(hashint4(hash_record(row(id, created_at, scored_at, flagged, flag_known, flag_true, present, typed,
                 on_text, on_image, harassment, harassment_threatening, hate, hate_threatening, illicit, illicit_violent,
                 self_harm, self_harm_instructions, self_harm_intent, sexual, sexual_minors, violence, violence_graphic,
-                extra, problem, chunks, worst_start, worst_end, images, text_hash, metadata)))) as digest
+                extra, problem, chunks, worst_start, worst_end, images, text_hash, metadata,
+                octet_length(text))))) as digest
         from %1$s where revision is not null group by 1, 2, 3, 4, 5, 6, 7, 8, 9 $$;
     -- The weight rises from 1/64 to 1 with a result's highest score. db.Sketch.Heaviest has the same rule.
     sketch constant text := $$

@@ -140,8 +140,9 @@ func TestTheSDKsHeadersAreSentAndKeptSecret(t *testing.T) {
 		rewriting(echo.Replace)(w, r, next)
 	})
 	s.run("doctor")
-	s.backfill(s.write("live.jsonl", postJSON(1, "POISON")), "--canary-interval", "0")
-	s.backfill(append([]string{s.write("batch.jsonl", postJSON(2, "POISON"))}, batchFlags...)...)
+	s.backfill(s.write("live.jsonl", postJSON(1, "POISON")+"\n"+postJSON(3, "Fine")), "--canary-interval", "0")
+	batch := s.write("batch.jsonl", postJSON(2, "POISON")+"\n"+postJSON(4, "Fine too"))
+	s.backfill(append([]string{batch}, batchFlags...)...)
 	equal(t, "dead letters without the secrets",
 		s.count("dead_letters where detail = 'status 400: [secret], [secret], [secret] and [secret]'"), 2)
 }

@@ -109,7 +109,9 @@ func TestARunningWorkerPausesAndResumes(t *testing.T) {
 	for _, path := range []string{"../deploy/alerts.yml", "../deploy/grafana.json", "../docs/operations.md"} {
 		text, err := os.ReadFile(path)
 		check(t, err)
-		contains(t, metrics, regexp.MustCompile(`modpipe_[a-z_]+`).FindAllString(string(text), -1)...)
+		// This one is there only for a partition without a leader, which has its own test.
+		named := strings.ReplaceAll(string(text), "modpipe_partition_stalled", "")
+		contains(t, metrics, regexp.MustCompile(`modpipe_[a-z_]+`).FindAllString(named, -1)...)
 	}
 	eventually(t, "the worker's report", func() bool {
 		return strings.Contains(s.run("status", "--json", "--topic="), `"cache_misses": 400`)

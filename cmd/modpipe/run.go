@@ -88,7 +88,8 @@ func (a *app) workerConfig(o runOptions) (worker.Config, error) {
 	case len(c.Topics) == 0 || slices.Contains(c.Topics, ""):
 		return c, usagef("no topic: pass --topic")
 	case a.databaseURL == "":
-		return c, usagef("run needs a database: set DATABASE_URL or --database-url")
+		return c, usagef("run needs a database: set DATABASE_URL or --database-url " +
+			"(it does not use the private one, or the policies saved there)")
 	case slices.Contains(c.Topics, o.verdicts.Topic):
 		return c, usagef("--output-topic is also read, so verdicts would be scored as posts: choose another topic")
 	case o.format == "text" && len(o.fields.Where) > 0:

@@ -174,6 +174,10 @@ func (l *labelSet) report(target Target, choice Choice, p population, count db.F
 	if choice.Threshold != nil && target.Threshold == nil {
 		c.Threshold = l.shorten(*choice.Threshold, count.NextLower, c.ThresholdInterval)
 	}
+	if n := c.TruePositives + c.FalsePositives; target.MinPrecision != nil && c.Reachable && n < minTopLabels {
+		c.Warnings = append(c.Warnings, fmt.Sprintf("this precision rests on only %d of the labels, so it says little "+
+			"about new posts: lower the target, or label more posts, before you block on it", n))
+	}
 	c.warnOfDoubt("precision", target.MinPrecision, c.PrecisionInterval)
 	c.warnOfDoubt("recall", target.MinRecall, c.RecallInterval)
 	if target.MinRecall != nil && c.Reachable && c.FlagRate != nil && *c.FlagRate > 0.5 {

@@ -146,6 +146,7 @@ func (d *Drift) keepPrecision(ctx context.Context, pool *pgxpool.Pool, p *Propos
 	p.KeepPrecision = after.choose(Target{MinPrecision: p.Precision}).Threshold
 	if p.KeepPrecision != nil && after.sampled {
 		p.KeepPrecisionInterval = new(after.byScore.PrecisionRange(*p.Precision, defaultConfidence))
+		p.KeepPrecisionInterval.High = max(p.KeepPrecisionInterval.High, *p.KeepPrecision)
 	}
 	if scores := stat.NewDistribution(d.after.Scores[slices.Index(d.categories, p.Category)]); p.KeepPrecision != nil {
 		p.KeepPrecision = after.shorten(*p.KeepPrecision, scores.Under(*p.KeepPrecision), p.KeepPrecisionInterval)

@@ -31,6 +31,9 @@ func Calibration(p *Page, c analysis.Calibration) {
 	if c.Labels > 0 && len(rows) > 1 {
 		p.Gap()
 		p.Table(rows...)
+		if c.Weighted {
+			p.Line("The counts are of labels. The rates are of all posts, with each label standing for many.")
+		}
 	}
 	if c.AveragePrecision != nil {
 		p.Line("Average precision %.5f, ROC AUC %.5f", *c.AveragePrecision, *c.ROCAUC)

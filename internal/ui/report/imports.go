@@ -11,6 +11,9 @@ func Import(what string) func(*Page, imports.Report) {
 	return func(p *Page, r imports.Report) {
 		p.Line("%s: %s %s imported, %s empty, %s of unknown posts, %s invalid.",
 			Of(r.Rows, "row"), Count(r.Imported), what, Count(r.Empty), Count(r.Unknown), Count(r.Invalid))
+		if r.Imported == 0 && r.Empty > 0 {
+			p.Line("Nothing was imported, since the cells for the %s are empty: fill them in, and save the file.", what)
+		}
 		if r.Skipped > 0 {
 			p.Line("%s skipped by --where.", Of(r.Skipped, "row"))
 		}
