@@ -71,7 +71,7 @@ server_round_robin = 1
 	for _, command := range []string{"doctor", "status", "stats --by author --source forum", "export",
 		"labels sample --category harassment",
 		"calibrate --category harassment --save main", "whatif --policy main", "rescore --source forum",
-		"drift --policy main --save main",
+		"drift --source forum --policy main --save main", "migrate --rebuild",
 		"scores import v.csv --source forum --model vendor --category hate",
 		"backfill v.csv --text-field score --batch-api",
 		"dead-letters retry", "erase --source forum 1", "prune --older-than 0s"} {
