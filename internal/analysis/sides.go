@@ -27,7 +27,9 @@ func (d *Drift) sample(ctx context.Context, pool *pgxpool.Pool, size int, inUse 
 	sameModel := d.From.Model == d.To.Model && d.From.Revision == d.To.Revision
 	if !sameModel {
 		pairs := size
-		if d.effort != db.Exact {
+		if sketch, err := db.OpenSketch(ctx, pool, d.To.Of(db.Model{}), d.effort); err != nil {
+			return err
+		} else if sketch != nil {
 			pairs = min(size, quickPairs)
 		}
 		if err := d.samplePairs(ctx, pool, pairs, from, to); err != nil {
@@ -80,7 +82,7 @@ func (d *Drift) countOldRates(ctx context.Context, pool *pgxpool.Pool, inUse []p
 }
 
 // quickPairs bounds the pairs of an estimate, since each takes two look-ups.
-const quickPairs = 10_000
+const quickPairs = 5000
 
 // manyPosts stands for a population that was not counted. Its intervals are those of an endless one.
 const manyPosts = 1 << 40
