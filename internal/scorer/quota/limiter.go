@@ -25,8 +25,6 @@ type Limiter struct {
 	pausedUntil         time.Time
 	// unsynced is what the fleet has not been told yet.
 	unsynced spending
-	// lastPause is the length of the latest pause since the limits were last lowered.
-	lastPause time.Duration
 }
 
 type spending struct {
@@ -95,14 +93,10 @@ func (l *Limiter) Throttled(err *pipeline.Error, tokens int) {
 	if l.limits.RPM+l.limits.TPM > 0 && l.adaptation.cut(time.Now(), l.limits, err, tokens) {
 		l.unsynced.cut = true
 		// The server's bucket is empty. Without some slack in it, the next uneven moment is refused too.
-		// The pause that followed the refusal has given a part of that already.
-		wait = max(wait, time.Second-l.lastPause)
+		wait = max(wait, time.Second)
 	}
 	l.mu.Unlock()
 	l.Pause(wait)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.lastPause = 0 // No pause counts for two cuts.
 }
 
 // Pause stops the whole fleet's requests for d.
@@ -110,7 +104,6 @@ func (l *Limiter) Pause(d time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.pauseUntil(time.Now().Add(d))
-	l.lastPause = d
 	select {
 	case l.nudge <- struct{}{}:
 	default:
