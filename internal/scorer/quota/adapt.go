@@ -9,8 +9,9 @@ import (
 
 const (
 	minScale = 0.02
-	// sameCause covers the pause after a cut, at whose end other processes report the refusals from before it.
-	sameCause = 1500 * time.Millisecond
+	// sameCause covers the pauses after a refusal and after its cut. Only then do other processes get their refused
+	// requests through, and report refusals from before the cut.
+	sameCause = 3 * time.Second
 )
 
 // adaptation is the part of the configured limits that the server has been seen to allow. A 429 cuts
@@ -37,7 +38,7 @@ func (a *adaptation) cut(now time.Time, limits Limits, err *pipeline.Error, esti
 		// The server has said both what it allows and how it counts.
 		allowed := float64(err.TokenLimit) / float64(limits.TPM) * float64(estimated) / float64(err.TokensRequested)
 		scale = min(0.99*allowed, 0.97*scale)
-	case since < 5*time.Second:
+	case since < 6*time.Second:
 		scale *= 0.8
 	default:
 		scale *= 0.9
