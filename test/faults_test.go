@@ -111,6 +111,11 @@ func TestFaults(t *testing.T) {
 		s.produce(postsJSON(from, to)...)
 		s.awaitSent("Post "+strconv.Itoa(from+schedule.IntN((to-from)/4))+" ", 1)
 		event()
+		// Unlike Kafka, the embedded broker never expires a member that died while it waited to join. It drops one only
+		// in the next rebalance, which this worker's leaving starts.
+		visitor := startWorker()
+		visitor.await("consuming")
+		visitor.stop()
 	}
 	s.awaitCommitted()
 	for _, w := range workers {
