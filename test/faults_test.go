@@ -123,6 +123,7 @@ func TestFaults(t *testing.T) {
 	}
 	s.awaitCount("results", 0)
 	s.verify(total)
+	s.summariesAgree()
 	equal(t, "dead letters", s.count("dead_letters"), 0)
 	judged := map[string]bool{}
 	for _, r := range s.consume("verdicts") {
