@@ -29,17 +29,32 @@ var binDirs = []string{
 
 var majorPattern = regexp.MustCompile(`\(PostgreSQL\) (\d+)`)
 
-const otherVersion = "Install that version beside the other (postgresql-%[1]d with apt, postgresql@%[1]d with brew). " +
-	"Or set MODPIPE_DATA_DIR to a new folder to start afresh; the old data stays as it is"
+// downloadMajor is the only version that can be downloaded.
+const downloadMajor = 17
+
+// otherVersion is the error for data whose version of the programs is missing.
+func otherVersion(major int, missing string) error {
+	return fmt.Errorf(`its data was written by Postgres %[1]d, and no other major version can open it. %[2]s.
+To keep the data, install Postgres %[1]d beside any other (postgresql-%[1]d with apt, from apt.postgresql.org if your
+system lacks it; postgresql@%[1]d with brew). If it is not found, set MODPIPE_POSTGRES_BIN to its bin folder.
+To start afresh, set MODPIPE_DATA_DIR to a new folder. The old data stays as it is`, major, missing)
+}
 
 // findBinaries returns the folder of the server's programs, downloading them if none are installed.
 // major is the version that existing data needs, or 0 for the newest.
 func findBinaries(ctx context.Context, major int, opts Options) (string, error) {
-	if dir := opts.Bin; dir != "" {
-		if newest(ctx, []string{dir}, major) == "" {
-			return "", fmt.Errorf("MODPIPE_POSTGRES_BIN names no folder with initdb and postgres of %s", wanted(major))
+	if opts.Bin != "" {
+		dir, err := filepath.Abs(opts.Bin)
+		switch {
+		case err != nil || newest(ctx, []string{dir}, major) != "":
+			return dir, err
+		case major != 0:
+			return "", otherVersion(major, "MODPIPE_POSTGRES_BIN names a folder without it: change or unset that")
+		default:
+			return "",
+				fmt.Errorf("MODPIPE_POSTGRES_BIN names no folder with initdb and postgres of Postgres %d or later",
+					oldestMajor)
 		}
-		return dir, nil
 	}
 	dirs := filepath.SplitList(opts.Getenv("PATH"))
 	for _, pattern := range binDirs {
@@ -49,15 +64,20 @@ func findBinaries(ctx context.Context, major int, opts Options) (string, error) 
 	if dir := newest(ctx, dirs, major); dir != "" {
 		return dir, nil
 	}
-	dir, err := download(ctx, major, opts.Logger)
-	if err != nil {
-		remedy := "Install it with: " + installCommand()
-		if major != 0 { // The usual command would install another version.
-			remedy = fmt.Sprintf(otherVersion, major)
-		}
-		return "", fmt.Errorf("%s is not installed, and downloading it failed (%w). %s", wanted(major), err, remedy)
+	if major != 0 && major != downloadMajor {
+		return "", otherVersion(major, "It is not installed")
 	}
-	return dir, nil
+	dir, err := download(ctx, major, opts.Logger)
+	switch {
+	case err == nil:
+		return dir, nil
+	case major != 0:
+		return "", otherVersion(major, fmt.Sprintf("It is not installed, and downloading it failed (%v)", err))
+	default:
+		return "",
+			fmt.Errorf("no Postgres %d or later is installed, and downloading it failed (%w). Install it with: %s",
+				oldestMajor, err, installCommand())
+	}
 }
 
 // newest returns the folder with the newest usable server, or "" if there is none.
@@ -76,13 +96,6 @@ func newest(ctx context.Context, dirs []string, major int) (best string) {
 		}
 	}
 	return best
-}
-
-func wanted(major int) string {
-	if major == 0 {
-		return fmt.Sprintf("Postgres %d or later", oldestMajor)
-	}
-	return fmt.Sprintf("Postgres %d, which wrote the existing data,", major)
 }
 
 func installCommand() string {

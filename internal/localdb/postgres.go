@@ -73,6 +73,10 @@ func (p *Postgres) path(elements ...string) string {
 func (p *Postgres) prepare(ctx context.Context) (err error) {
 	version, _ := os.ReadFile(p.path("cluster", "data", "PG_VERSION")) // absent in a new folder
 	major, _ := strconv.Atoi(strings.TrimSpace(string(version)))
+	if _, err := os.Stat(p.path("cluster", "data")); err == nil && major == 0 { // Going on would replace its password.
+		return fmt.Errorf("%s is missing or unreadable: restore it, or set MODPIPE_DATA_DIR to a new folder",
+			p.path("cluster", "data", "PG_VERSION"))
+	}
 	if p.bin, err = findBinaries(ctx, major, p.opts); err != nil || major != 0 {
 		return err
 	}
