@@ -20,7 +20,8 @@ func (a *app) demoCommand() *cobra.Command {
 		Use: "demo [FILE]", Short: "Try the whole pipeline, with no key and no set-up", Args: cobra.MaximumNArgs(1),
 		Long: `Starts an embedded Kafka broker, a temporary Postgres and an endpoint with the built-in model, and runs
 sample posts or your file through the same worker as run.
-It ignores DATABASE_URL, and without --live also the key and the base URL.`,
+It ignores DATABASE_URL, and without --live also the key and the base URL.
+Warnings are shown as sentences; --log-level or --log-format gives the log instead.`,
 		Example: "  modpipe demo\n  modpipe demo my-posts.csv --keep",
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if a.fromEnv["database-url"] {
@@ -35,6 +36,13 @@ It ignores DATABASE_URL, and without --live also the key and the base URL.`,
 					c.Scoring.Tier = scorer.None
 				}
 			}
+			plain := a.speakPlainly(cmd)
+			c.DatabaseURL, c.NoMigrate, c.Postgres = a.databaseURL, a.noMigrate, a.localOptions()
+			c.Logger, c.Files.Progress = a.Log, a.Progress()
+			if plain { // The report tells the story, and needs only the services' warnings beside it.
+				a.Log = console.PlainLog(slog.LevelWarn)
+				c.Logger = a.Log
+			}
 			if keep {
 				if c.Dashboard, err = a.listenForDashboard(cmd.Context(), addr, ""); err != nil {
 					return err
@@ -42,11 +50,6 @@ It ignores DATABASE_URL, and without --live also the key and the base URL.`,
 			}
 			if err := prepareScoring(&c.Scoring); err != nil {
 				return err
-			}
-			c.DatabaseURL, c.NoMigrate, c.Postgres = a.databaseURL, a.noMigrate, a.localOptions()
-			c.Logger, c.Files.Progress = a.Log, a.Progress()
-			if !cmd.Flags().Changed("log-level") { // The report tells the story, and needs only warnings beside it.
-				c.Logger = console.New(slog.LevelWarn, a.JSONLog).Log
 			}
 			c.Show = func(r demo.Result) error { return printReport(a, r, report.Demo) }
 			return demo.Run(cmd.Context(), c, args)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/modpipe/modpipe/internal/scorer/builtin"
 	"github.com/modpipe/modpipe/internal/ui/console"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
@@ -106,8 +107,20 @@ func (a *app) prepare(cmd *cobra.Command, _ []string) error {
 	var level slog.Level
 	_ = level.UnmarshalText([]byte(a.logLevel)) // the flag takes only valid levels
 	a.Console = console.New(level, a.logFormat == "json")
+	if model := cmd.Flag("model"); model != nil && model.Value.String() == builtin.Name && cmd.Name() != "run" {
+		a.speakPlainly(cmd) // A worker's log keeps its form, since programs read it.
+	}
 	a.started = true
 	return nil
+}
+
+// speakPlainly turns the log into sentences for a trial. It returns false if the user has chosen a log's level or form.
+func (a *app) speakPlainly(cmd *cobra.Command) bool {
+	if cmd.Flags().Changed("log-level") || cmd.Flags().Changed("log-format") {
+		return false
+	}
+	a.Log = console.PlainLog(slog.LevelInfo)
+	return true
 }
 
 // onClose registers clean-up for the command's end. The last one runs first.

@@ -11,7 +11,7 @@ import (
 )
 
 // samples has a post a line, after "1 " if it harasses someone and "0 " if not.
-// The posts are invented, and model-labelled.
+// The posts are invented, and model-labelled. None has markup or an image, of which the demo would warn.
 //
 //go:embed samples.txt
 var samples string
@@ -22,7 +22,6 @@ const SampleCategory = "harassment"
 type sample struct {
 	ID        string    `json:"id"`
 	Text      string    `json:"text"`
-	Image     string    `json:"image_url,omitempty"`
 	Forum     string    `json:"forum"`
 	Label     bool      `json:"label"`
 	CreatedAt time.Time `json:"created_at"`
@@ -44,14 +43,13 @@ func SampleLines(now time.Time) []byte {
 			calm = append(calm, text)
 		}
 	}
-	const pixel = "data:image/gif;base64,R0lGODlhAQABAIAAAP///wAAACH5BAEAAAAALAAAAAABAAEAAAICRAEAOw=="
 	posts = append(posts,
 		sample{
 			Text:  strings.Join(calm, " ") + " And whoever disagrees with me here is an idiot.",
 			Forum: "town",
 			Label: true,
 		},
-		sample{Text: "My first try at a white square.", Image: pixel, Forum: "town"},
+		sample{Text: "My first try at a white square.", Forum: "town"},
 		sample{Text: "   ", Forum: "town"})
 
 	random := rand.New(rand.NewPCG(1, 2))

@@ -28,10 +28,7 @@ type Console struct {
 
 // New returns a console whose log starts at level, and is JSON or text.
 func New(level slog.Level, jsonLog bool) *Console {
-	var w io.Writer = os.Stderr
-	if IsTerminal(os.Stderr) {
-		w = lineClearer{os.Stderr}
-	}
+	w := logWriter()
 	options := &slog.HandlerOptions{Level: level}
 	if jsonLog {
 		return &Console{Log: slog.New(slog.NewJSONHandler(w, options)), JSONLog: true}
@@ -84,6 +81,13 @@ func Print[T any](c *Console, asJSON bool, value T, render func(*report.Page, T)
 
 // IsTerminal reports whether a person is reading f.
 func IsTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
+
+func logWriter() io.Writer {
+	if IsTerminal(os.Stderr) {
+		return lineClearer{os.Stderr}
+	}
+	return os.Stderr
+}
 
 // lineClearer removes a progress bar before each log line.
 type lineClearer struct{ io.Writer }

@@ -22,6 +22,9 @@ func Demo(p *Page, r demo.Result) {
 	}
 	p.Gap()
 	Summary(p, r.Summary)
+	if r.StandIn && r.Incomplete > 0 {
+		p.Line("The built-in model looks at no image; --live has the endpoint score them.")
+	}
 	p.Line("modpipe.results holds %s for the source %s.", Of(r.Results, "result"), r.Source)
 	if len(r.Top) > 0 {
 		p.Gap()
@@ -44,6 +47,9 @@ func Demo(p *Page, r demo.Result) {
 	if s == nil {
 		p.Line("modpipe demo --keep leaves the services and a dashboard running. A query to try then:")
 		p.Line("  %s;", r.Query)
+		if r.Dead+r.Incomplete > 0 {
+			p.Line("The commands above need --keep too, since the demo's own database ends with it.")
+		}
 		return
 	}
 	p.Line("Running until Ctrl-C:")
