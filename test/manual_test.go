@@ -28,7 +28,11 @@ func commandsIn(t *testing.T, path string) (page string, commands []string) {
 // typed runs a command as a page gives it, and returns what it printed.
 func (s *stack) typed(command string) string {
 	command, output, redirected := strings.Cut(command, " > ")
-	printed := s.run(strings.Fields(command)...)
+	process := s.start(strings.Fields(command)...)
+	printed := process.succeeds()
+	if strings.Contains(command, "--model builtin") {
+		saysPlainly(s.t, process)
+	}
 	if redirected {
 		s.write(strings.TrimSpace(output), printed)
 	}
@@ -99,4 +103,57 @@ func (s *stack) fillInLabels(name string) {
 	var filled strings.Builder
 	check(s.t, csv.NewWriter(&filled).WriteAll(rows))
 	s.write(name, filled.String())
+}
+
+func TestReportsOnTheBuiltInModelSpeakOfNoAPIAndNoQuota(t *testing.T) {
+	s := newStack(t)
+	s.writeArchive()
+	var printed string
+	for _, command := range []string{
+		"backfill posts.csv --model builtin --dry-run", "backfill posts.csv --model builtin", "status",
+		"labels sample --category harassment --size 100 > to-label.csv", "labels import to-label.csv",
+		"calibrate --category harassment --save main", "whatif --policy main",
+	} {
+		if strings.HasPrefix(command, "labels import") {
+			s.fillInLabels("to-label.csv")
+		}
+		printed += s.typed(command)
+	}
+	contains(t, printed, "No quota", "builtin@1", "The model's flag", "against the model's flags")
+	equal(t, "the stray word", regexp.MustCompile("API|unlimited").FindString(printed), "")
+}
+
+func TestEachThresholdOfTheCurveCanBeTyped(t *testing.T) {
+	s := newStack(t)
+	rows := []string{"id,text,score,label"}
+	for id := range 40 { // The scores differ only from their sixth digit on.
+		rows = append(rows, fmt.Sprintf("%d,Post %[1]d,0.99999%02[1]d1234567,%t", id, id%3 == 0 || id > 30))
+	}
+	s.write("posts.csv", strings.Join(rows, "\n"))
+	s.typed("backfill posts.csv")
+	s.typed("scores import posts.csv --source posts.csv --model close --category harassment")
+	s.typed("labels import posts.csv --source posts.csv --category harassment")
+	const calibrate = "calibrate --category harassment --model close "
+	printed := s.typed(calibrate + "--min-recall 0.5")
+	curve := regexp.MustCompile(`(?m)^([0-9.]+) +([0-9.]+ +[0-9.]+) `).FindAllStringSubmatch(printed, -1)
+	equal(t, "rows of the curve", len(curve), 10)
+	contains(t, printed, "Threshold: "+curve[4][1]+". ")
+	for _, row := range curve {
+		c := s.calibrate("--model close --threshold " + row[1])
+		equal(t, "recall and precision at "+row[1], fmt.Sprintf("%.3f   %.3f", *c.Recall, *c.Precision), row[2])
+		if len(row[1]) > len("0.9999939") {
+			t.Errorf("%s is longer than it need be", row[1])
+		}
+	}
+}
+
+func TestQualitySaysWhenItsLabelsAreFew(t *testing.T) {
+	s := newStack(t)
+	posts := s.community("forum", 3000, 0.8)
+	s.typed("calibrate --category harassment --threshold 0.5 --save main")
+	for _, size := range []int{30, 1000} {
+		s.judge(s.draw(posts, fmt.Sprint("--policy main --size ", size)))
+		equal(t, fmt.Sprint("a note on an audit of ", size),
+			strings.Contains(s.typed("quality --policy main"), "Note: too few labels"), size == 30)
+	}
 }

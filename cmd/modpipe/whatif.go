@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
@@ -10,6 +11,7 @@ import (
 	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/analysis/policy"
 	"github.com/modpipe/modpipe/internal/db"
+	"github.com/modpipe/modpipe/internal/scorer/builtin"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
@@ -30,8 +32,17 @@ func (a *app) whatIfCommand() *cobra.Command {
 			if o.Baseline, err = baseline.load(ctx, pool); err != nil {
 				return err
 			}
+			catalog, err := db.ReadCatalog(ctx, pool)
+			if err != nil {
+				return err
+			}
+			isBuiltin := func(m db.Model) bool { return m.Name == builtin.Name }
 			w, err := answer(ctx, a, estimate, func(ctx context.Context, effort db.Effort) (analysis.WhatIf, error) {
-				return analysis.TryPolicy(ctx, pool, o, effort)
+				w, err := analysis.TryPolicy(ctx, pool, o, effort)
+				if o.Baseline == nil && slices.ContainsFunc(catalog.Matching(o.Scope), isBuiltin) {
+					w.Baseline = "the model's flags"
+				}
+				return w, err
 			}, report.WhatIf)
 			if err != nil {
 				return err
@@ -43,7 +54,7 @@ func (a *app) whatIfCommand() *cobra.Command {
 	bindScope(flags, &o.Scope)
 	tried.bind(flags)
 	bindEstimate(flags, &estimate)
-	flags.StringVar(&baseline.ref, "against", "", "the `POLICY` to compare with (default the API's own flags)")
+	flags.StringVar(&baseline.ref, "against", "", "the `POLICY` to compare with (default the model's own flags)")
 	flags.Var(newCount(&o.Examples, "5", 0), "examples", "how many examples of each change to show")
 	cmd.MarkFlagsOneRequired("policy", "review", "block")
 	return cmd

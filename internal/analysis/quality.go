@@ -147,6 +147,11 @@ func (q *Quality) detail(a *audit) error {
 		q.warn("%d of the %d posts in the audit lack a label in some category. The figures assume that those were "+
 			"skipped at random, not for what they say", missing, len(a.posts))
 	}
+	violating, caught := q.TruePositives+q.FalseNegatives, q.TruePositives+q.FalsePositives
+	if min(violating, caught) < fewLabels && int64(q.Labels) < q.PostsRepresented {
+		q.warn("too few labels to rely on: the recall rests on %d that violate, and the precision on %d that were "+
+			"caught. Draw an audit with a larger --size", violating, caught)
+	}
 	for i, category := range a.posts[0].Categories {
 		figures := a.figures(oneCategory(i), everyPost)
 		q.Categories = append(q.Categories, CategoryQuality{Category: category, Figures: figures})

@@ -16,6 +16,8 @@ import (
 type State struct {
 	db.Totals
 	db.Fleet
+	// Models are the newest first, and the imported ones last.
+	Models []db.Model `json:"models"`
 	// Partitions is filled only when the brokers were asked.
 	Partitions []kafka.Lag `json:"partitions"`
 	// Warnings names each model that is in a rollout.
@@ -30,6 +32,11 @@ func Read(ctx context.Context, pool *pgxpool.Pool, cluster *kafka.Cluster, group
 	if s.Totals, err = db.ReadTotals(ctx, pool); err != nil {
 		return s, err
 	}
+	catalog, err := db.ReadCatalog(ctx, pool)
+	if err != nil {
+		return s, err
+	}
+	s.Models = catalog.Models
 	if s.Warnings, err = rolloutWarnings(ctx, pool); err != nil {
 		return s, err
 	}

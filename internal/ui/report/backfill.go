@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/modpipe/modpipe/internal/job/backfill"
+	"github.com/modpipe/modpipe/internal/scorer/quota"
 )
 
 // Backfill writes what a backfill did with each file.
@@ -77,6 +78,10 @@ func DryRun(p *Page, r backfill.Estimate) {
 	p.Line("To send: %s%s and %s, about %s in %s.",
 		about, Of(r.DistinctTexts, "distinct text"), Of(r.Images, "image"), Of(r.Tokens, "token"),
 		Of(r.Requests, "request"))
+	if r.Limits == (quota.Limits{}) {
+		p.Line("No quota slows that down.")
+		return
+	}
 	p.Line("The quota takes %s for that, at %s (--tier sets the limits).",
 		Span(time.Duration(r.Seconds)*time.Second), r.Limits)
 	if r.Seconds > time.Hour.Seconds() {

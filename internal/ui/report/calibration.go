@@ -3,9 +3,11 @@ package report
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/modpipe/modpipe/internal/analysis"
+	"github.com/modpipe/modpipe/internal/scorer/builtin"
 	"github.com/modpipe/modpipe/internal/stat"
 )
 
@@ -26,7 +28,7 @@ func Calibration(p *Page, c analysis.Calibration) {
 		p.Line("No threshold: %s.", c.Reason)
 	}
 	if c.APIFlag != nil {
-		rows = append(rows, confusionRow("The API's flag", *c.APIFlag))
+		rows = append(rows, confusionRow("The "+flagger(c.Model)+"'s flag", *c.APIFlag))
 	}
 	if c.Labels > 0 && len(rows) > 1 {
 		p.Gap()
@@ -38,6 +40,14 @@ func Calibration(p *Page, c analysis.Calibration) {
 	if c.AveragePrecision != nil {
 		p.Line("Average precision %.5f, ROC AUC %.5f", *c.AveragePrecision, *c.ROCAUC)
 	}
+}
+
+// flagger is the word for what sets a model's flags.
+func flagger(models ...string) string {
+	if slices.Contains(models, builtin.Name) {
+		return "model"
+	}
+	return "API"
 }
 
 func threshold(p *Page, c analysis.Calibration) {
@@ -83,13 +93,15 @@ func percentWithInterval(value *float64, interval *stat.Interval) string {
 }
 
 // Curve shows the first point of a calibration's curve at or past each tenth of recall, and then its warnings.
-func Curve(p *Page, c analysis.Calibration) {
+// labelled holds the scores of the labelled posts.
+func Curve(p *Page, c analysis.Calibration, labelled stat.Distribution) {
 	rows := [][]string{{"THRESHOLD", "RECALL", "PRECISION"}}
 	next := 0.1
 	for _, point := range c.Curve {
 		if point.Recall >= next-1e-9 {
 			bar := Bar(point.Precision, 30)
-			rows = append(rows, []string{Score(point.Threshold), ratio(point.Recall), ratio(point.Precision), bar})
+			shown := typable(point.Threshold, labelled.Under(point.Threshold), c.Threshold)
+			rows = append(rows, []string{Exact(shown), ratio(point.Recall), ratio(point.Precision), bar})
 			next = math.Floor(10*point.Recall+1e-9)/10 + 0.1
 		}
 	}
@@ -98,6 +110,15 @@ func Curve(p *Page, c analysis.Calibration) {
 		p.Table(rows...)
 	}
 	p.Notes(c.Warnings)
+}
+
+// typable returns a short threshold that catches the same labels as score: the chosen one, if that does. Any other
+// stays within 1% of the score, since posts without a label lie between the labelled ones.
+func typable(score, nextLower float64, chosen *float64) float64 {
+	if chosen != nil && nextLower < *chosen && *chosen <= score {
+		return *chosen
+	}
+	return stat.Shortest(score, max(nextLower, 0.99*score))
 }
 
 func perDay(n *float64) string {

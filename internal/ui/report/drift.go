@@ -13,8 +13,8 @@ func Drift(p *Page, d analysis.Drift) {
 	p.Line("Old: %s (%s)", d.From, Of(d.FromPosts, "post"))
 	p.Line("New: %s (%s)", d.To, Of(d.ToPosts, "post"))
 	if d.Flips != nil {
-		p.Line("Of %s posts that both scored, the API newly flags %d and clears %d.",
-			Count(d.Pairs), d.Flips.NewlyFlagged, d.Flips.NewlyCleared)
+		p.Line("Of %s posts that both scored, the %s newly flags %d and clears %d.",
+			Count(d.Pairs), flagger(d.To.Model), d.Flips.NewlyFlagged, d.Flips.NewlyCleared)
 	}
 	p.Gap()
 	rows := [][]string{{"CATEGORY", "SHIFT", "PSI", "KS", "FLIPS", "OLD P99", "NEW P99"}}
@@ -24,7 +24,7 @@ func Drift(p *Page, d analysis.Drift) {
 		})
 	}
 	p.Table(rows...)
-	tailShifts(p, d.Categories)
+	tailShifts(p, d)
 	p.Gap()
 	if d.Policy == "" {
 		p.Line("Pass --policy to see the thresholds that keep its flag rate or precision.")
@@ -50,16 +50,16 @@ func Drift(p *Page, d analysis.Drift) {
 }
 
 // tailShifts lists the flag rates that have moved.
-func tailShifts(p *Page, categories []analysis.CategoryDrift) {
+func tailShifts(p *Page, d analysis.Drift) {
 	rows := [][]string{{"FLAG RATE OF", "AT", "OLD", "NEW", "SHIFT"}}
-	for _, c := range categories {
+	for _, c := range d.Categories {
 		for _, r := range c.Tail {
 			if r.Shift == "none" {
 				continue
 			}
-			at := "the API's flag"
+			at := "the " + flagger(d.From.Model, d.To.Model) + "'s flag"
 			if r.Threshold != nil {
-				at = Score(*r.Threshold)
+				at = Exact(*r.Threshold)
 			}
 			from, to := percentWithInterval(&r.From, r.FromInterval), percentWithInterval(&r.To, r.ToInterval)
 			rows = append(rows, []string{c.Category, at, from, to, r.Shift})

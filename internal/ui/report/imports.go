@@ -30,7 +30,7 @@ func Import(what string) func(*Page, imports.Report) {
 // LabelImport renders an import of labels, with what it did to the stored ones.
 func LabelImport(p *Page, r imports.LabelReport) {
 	Import("labels")(p, r.Report)
-	if r.Imported > 0 {
+	if r.Changed > 0 {
 		p.Line("%s changed.", Of(r.Changed, "stored label"))
 	}
 	if r.Tied > 0 {

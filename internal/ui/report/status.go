@@ -20,8 +20,13 @@ func Status(p *Page, r status.State) {
 	for _, d := range r.DeadLetters {
 		dead = append(dead, Count(d.Count)+" "+d.Reason)
 	}
+	var models []string
+	for _, m := range r.Models {
+		models = append(models, m.String())
+	}
 	p.Table(
 		[]string{"Results", results},
+		[]string{"Models", cmp.Or(strings.Join(models, ", "), "-")},
 		[]string{"Dead letters", cmp.Or(strings.Join(dead, ", "), "0")},
 		[]string{"Lag", Maybe(r.Lag, Count)},
 		[]string{"Throughput", fmt.Sprintf("%.1f posts a second", r.PostsPerSecond)},
