@@ -263,7 +263,7 @@ func TestBrowserFitsEveryPageFullAndEmpty(t *testing.T) {
 		"review":    "modpipe backfill",
 		"calibrate": "modpipe labels sample",
 		"quality":   "modpipe labels sample --policy",
-		"drift":     "modpipe rescore",
+		"drift":     "modpipe backfill",
 	})
 
 	file := s.write("samples.jsonl", string(sandbox.SampleLines(time.Now()))+"junk\n")
@@ -271,7 +271,9 @@ func TestBrowserFitsEveryPageFullAndEmpty(t *testing.T) {
 	s.start("labels", "import", file, "--source", "samples", "--category", "harassment").fails(1,
 		"could not read 1 row")
 	s.run("calibrate", "--category", "harassment", "--save", "main")
-	visit("labelled", map[string]string{"calibrate": "230 labels", "quality": "no labelled audit yet"})
+	visit("labelled", map[string]string{
+		"calibrate": "230 labels", "quality": "no labelled audit yet", "drift": "modpipe rescore",
+	})
 	s.behave(sandbox.Behaviour{Shift: 1})
 	s.run("rescore")
 	testdb.Exec(t, s.pool, "delete from modpipe.label where id like '%7'")
@@ -283,5 +285,40 @@ func TestBrowserFitsEveryPageFullAndEmpty(t *testing.T) {
 		"review":    "Is this harassment?",
 		"calibrate": "The model has changed",
 		"drift":     "Thresholds of main@1",
+	})
+}
+
+func TestBrowserWarnsOfScoresFromModelsForTrials(t *testing.T) {
+	s := newStack(t)
+	base := s.start("serve", "--listen", "127.0.0.1:0").url()
+	b := newTab(t)
+	banners := func(want map[string]string) {
+		t.Helper()
+		for page, leads := range want {
+			b.open(base + page)
+			const script = `[...document.querySelectorAll("#banner strong")].map((e) => e.innerText.trim()).join(" ")`
+			equal(t, "the banner of "+page, b.eval(script), leads)
+		}
+	}
+	const builtin, standIn = "Scores of the built-in model.", "Scores of the stand-in."
+	banners(map[string]string{"/": ""})
+
+	s.backfill(s.writePosts("posts.jsonl", 40), "--model", "builtin")
+	banners(map[string]string{"/": builtin, "/review": builtin, "/calibrate": builtin, "/quality": builtin})
+	contains(t, b.text("#banner"), "not for enforcement")
+
+	s.run("rescore")
+	s.behave(sandbox.Behaviour{Model: "real"})
+	s.run("rescore", "--model", "real")
+	const mixed = "This may include scores of the built-in model. This may include scores of the stand-in."
+	banners(map[string]string{
+		"/":                                   mixed,
+		"/?model=real@1":                      "",
+		"/review?model=real@1":                "",
+		"/review?model=stand-in@1":            standIn,
+		"/calibrate":                          "",
+		"/calibrate?model=builtin@1":          builtin,
+		"/drift?from=stand-in@1&to=real@1":    standIn,
+		"/drift?from=builtin@1&to=stand-in@1": builtin + " " + standIn,
 	})
 }

@@ -1,6 +1,6 @@
 import { filters, get, link, only, post as send, scope } from "./api.js";
 import { bar, chart, dot, linearScore, logCount, logScore, path, share, upright } from "./charts.js";
-import { between, card, count, el, empty, field, modelOf, notice, percent, quiet, replace, score, select, sentence, tile } from "./dom.js";
+import { between, card, count, el, empty, field, modelOf, notes, notice, percent, quiet, replace, score, select, sentence, tile } from "./dom.js";
 import { labelBadge, passage } from "./post.js";
 
 const steps = 1000;
@@ -95,7 +95,7 @@ class Tuner {
       tile("flagged", "Posts flagged", rated ? about + count(d.flagged) : "–", rated ? rate : unrated),
       tile("per-day", "Flagged a day", d.flagged_per_day == null ? "–" : about + count(d.flagged_per_day),
         !rated ? unrated : d.flagged_per_day == null ? "needs the posts' own times" : "on average"));
-    replace(this.warnings, d.warnings.map((warning) => notice(sentence(warning))));
+    replace(this.warnings, notes(d.warnings));
     replace(this.sides, card("Just below the line", this.neighbours(d.below)), card("At or just above the line", this.neighbours(d.above)));
     if (this.curve) this.curve.redraw();
   }
@@ -135,13 +135,13 @@ class Tuner {
       label: "Precision-recall curve", height: 265, x: share, y: share,
       draw: (px, py) => [
         path(this.data.curve.flatMap((p, i, all) => [[px(all[i - 1]?.recall ?? 0), py(p.precision)], [px(p.recall), py(p.precision)]]), "calm"),
-        marker(px, py, this.data.api_flag, 4, "line", "The API's flag"), marker(px, py, this.data, 6, "warm", "This threshold")],
+        marker(px, py, this.data, 7, "warm", "This threshold"), marker(px, py, this.data.api_flag, 4, "line", "The model's flag")],
     });
   }
 
   curveNote() {
     const d = this.data;
-    return quiet(el("span", { class: "warm" }, "● This threshold"), d.api_flag && [" · ", el("span", { class: "plain" }, "● The API's flag")],
+    return quiet(el("span", { class: "warm" }, "● This threshold"), d.api_flag && [" · ", el("span", { class: "plain" }, "● The model's flag")],
       el("br"), `${count(d.labels)} labels, ${count(d.positives)} positive · AP ${score(d.average_precision)} · AUC ${score(d.roc_auc)}`);
   }
 

@@ -21,11 +21,15 @@ export const percent = (x) => (x == null ? "–" : `${x > 0 && x < 0.01 ? Number
 export const score = (x) => (x == null ? "–" : x > 0 && x < 0.001 ? x.toExponential(1) : x.toFixed(3));
 export const between = (interval, format = percent) => `${format(interval.low)} to ${format(interval.high)}`;
 export const modelOf = (scope) => `${scope.model}@${scope.revision}`;
-export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+// A name such as main@2 keeps its case, so that it can be typed.
+export const sentence = (text) => (/^\S+@\d/.test(text) ? `${text}.` : `${text[0].toUpperCase()}${text.slice(1)}.`);
 
 export const card = (title, ...children) => el("section", { class: "card" }, el("h2", {}, title), children);
 export const quiet = (...children) => el("p", { class: "quiet" }, children);
 export const notice = (...children) => el("p", { class: "notice" }, children);
+// notes puts the server's warnings into one box. A flag in them never wraps after its dashes.
+export const notes = (texts) => texts?.length > 0 && el("div", { class: "notice" }, texts.map((text) =>
+  el("p", {}, sentence(text).split(/(--[a-z-]+)/).map((part, i) => (i % 2 ? el("span", { class: "word" }, part) : part)))));
 export const field = (label, control) => el("label", {}, label, control);
 
 export const rangeLine = (interval, format) => interval && el("span", { class: "quiet interval" }, " ", between(interval, format));

@@ -1,25 +1,28 @@
 import { filters, get, link, only } from "./api.js";
 import { chart, logScore, path, upTo, upright } from "./charts.js";
-import { card, count, el, empty, modelOf, notice, percent, quiet, rangeLine, score, sentence, table, withInterval } from "./dom.js";
+import { card, count, el, empty, modelOf, notes, percent, quiet, rangeLine, score, sentence, table, withInterval } from "./dom.js";
 
 export const filterControls = (c, catalog) => [
   c.category(), c.model("Old side", "from", "Previous"), c.model("New side", "to", "Newest"), c.input("Or split at", "split", { type: "date" }),
   catalog.policies.length > 0 && c.choice("Policy", "policy", catalog.policies.map((p) => p.name), catalog.policies[0].name), c.source(), c.period(),
 ];
 
-export const nothing = () => empty("Nothing to compare yet", "Drift needs two models, revisions or periods. Pick a date to split at, or add a second set of scores.",
+export const nothing = () => empty("Nothing to compare yet", "Score some posts first. Drift then compares two models, revisions or periods.",
+  "modpipe backfill posts.csv");
+
+const oneSided = () => empty("Nothing to compare yet", "Drift needs two models, revisions or periods. Pick a date to split at, or add a second set of scores.",
   "modpipe rescore --sample 2000 --model NAME", "modpipe scores import FILE --model NAME --category NAME");
 
 export async function render(catalog, signal, scoredBy) {
   const now = filters();
-  if (catalog.models.length < 2 && !now.split) return nothing();
+  if (catalog.models.length < 2 && !now.split) return oneSided();
   const policy = now.policy ?? catalog.policies[0]?.name;
   const d = await get("drift", { ...only("source", "since", "until", "from", "to", "split"), policy }, signal);
   scoredBy(d.from.model, d.to.model);
   const chosen = d.categories.find((c) => c.category === (now.category ?? "harassment")) ?? d.categories[0];
   return [
     el("h1", { class: "unseen" }, "Drift"),
-    !onlyGoodNews(d) && notice(d.notes.map((note, i) => [i > 0 && el("br"), sentence(note)])),
+    !onlyGoodNews(d) && notes(d.notes),
     el("div", { class: "pair" }, card(`${chosen.category} scores, old and new`, overlay(d, chosen)), card("Categories", categories(d))),
     chosen.tail?.length > 0 && card(`${chosen.category} flag rates at unchanged thresholds`, tail(chosen)),
     card(d.policy ? `Thresholds of ${d.policy} on the new side` : "Proposed thresholds", proposals(d, policy)),
@@ -28,12 +31,12 @@ export async function render(catalog, signal, scoredBy) {
 
 // The note that both sides scored the same posts is no warning. Alone, it goes under the chart.
 const onlyGoodNews = (d) => d.notes.length <= (d.paired ? 1 : 0);
-// A threshold keeps its digits, since a rounded one would flag other posts. Only an overlong one is cut.
-const exact = (threshold) => String(Number(threshold.toPrecision(6)));
+// A threshold keeps its digits, since a rounded one would flag other posts.
+const exact = String;
 const shiftBadge = (shift) => (shift === "none" ? "none" : el("span", { class: "badge warm" }, shift));
 
 const tail = (c) => table(["Threshold", "Old", "New", "Shift"], c.tail.map((rate) => [
-  rate.threshold == null ? "the API's flag" : exact(rate.threshold),
+  rate.threshold == null ? "the model's flag" : exact(rate.threshold),
   withInterval(rate.from, rate.from_interval), withInterval(rate.to, rate.to_interval), shiftBadge(rate.shift)]));
 
 function describe(side, posts) {

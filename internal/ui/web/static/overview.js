@@ -1,6 +1,6 @@
 import { filters, get, link, only, scope } from "./api.js";
 import { bar, chart, dot, path, upTo, whisker } from "./charts.js";
-import { between, card, count, el, empty, meter, notice, percent, quiet, replace, sentence, table, tile, withInterval } from "./dom.js";
+import { between, card, count, el, empty, meter, notes, notice, percent, quiet, replace, table, tile, withInterval } from "./dom.js";
 
 const refreshMillis = 5000;
 const periodHours = { hour: 1, day: 24, week: 168, month: 730, year: 8766 };
@@ -27,7 +27,7 @@ export async function render(catalog, signal, scoredBy) {
       : empty("No posts yet", "Score a file or a topic, and this page fills.", "modpipe backfill posts.csv", "modpipe run --brokers localhost:9092 --topic posts");
     return [nothing, fleet.workers.length + fleet.backfills.length + fleet.dead_letters.length > 0 && side];
   }
-  return [el("h1", { class: "unseen" }, "Overview"), stats.warnings?.map((warning) => notice(sentence(warning))), tiles,
+  return [el("h1", { class: "unseen" }, "Overview"), notes(stats.warnings), tiles,
     el("div", { class: "pair" }, overTime(stats)), el("div", { class: "pair" }, categories(stats), side)];
 }
 
@@ -37,7 +37,7 @@ function tilesOf(stats, fleet) {
   return [
     tile("posts", "Posts", count(stats.posts), stats.undecided ? `${count(stats.undecided)} without a flag` : "stored"),
     tile("flag-rate", "Flag rate", percent(stats.flag_rate),
-      stats.flag_rate_interval ? `${between(stats.flag_rate_interval)}, at 95%` : `${count(stats.flagged)} flagged by the API`),
+      stats.flag_rate_interval ? `${between(stats.flag_rate_interval)}, at 95%` : `${count(stats.flagged)} flagged by the model`),
     tile("lag", "Lag", count(fleet.lag), fleet.lag == null ? "no stream is being read" : "posts waiting in Kafka"),
     tile("quota", "Quota use", percent(fleet.quota_use), busy ? `${count(Math.round(fleet.tokens_per_minute))} tokens a minute` : idle),
     tile("cache", "Cache hit rate", percent(fleet.cache_hit_rate), busy ? "since the workers started" : idle),

@@ -13,7 +13,7 @@ export function allScores(post) {
   return el("div", { class: "scores" }, ranked.map(([category, value]) => {
     const flagged = post.categories[category];
     return el("div", { class: flagged ? "warm" : null },
-      el("span", {}, category, flagged && el("span", { title: "Flagged by the API" }, " ●", el("span", { class: "unseen" }, "flagged"))),
+      el("span", {}, category, flagged && el("span", { title: "Flagged by the model" }, " ●", el("span", { class: "unseen" }, "flagged"))),
       meter(value, flagged), el("span", {}, value == null ? "unscored" : score(value)));
   }));
 }

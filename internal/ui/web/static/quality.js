@@ -1,6 +1,6 @@
 import { filters, get, link } from "./api.js";
 import { chart, dot, path, share, upTo, whisker } from "./charts.js";
-import { between, card, count, el, empty, notice, percent, quiet, sentence, table, tile, withInterval } from "./dom.js";
+import { between, card, count, el, empty, notes, percent, quiet, table, tile, withInterval } from "./dom.js";
 
 const measures = { precision: "Precision", recall: "Recall", prevalence: "Prevalence" };
 const day = (time) => time.slice(0, 10);
@@ -28,7 +28,7 @@ export async function render(catalog, signal) {
   return [
     el("div", {}, el("h1", {}, `Quality of ${q.policy}`),
       quiet(`From the audit of ${day(q.drawn_at)}. A post is caught if it is reviewed or blocked, and violates if it does so in any category.`)),
-    q.warnings.map((warning) => notice(sentence(warning))),
+    notes(q.warnings),
     el("div", { class: "tiles" },
       Object.entries(measures).map(([key, name]) => tile(key, name, percent(q[key]), range(q[`${key}_interval`]))),
       tile("represented", "Posts represented", count(q.posts_represented), `by ${count(q.labels)} judged posts`)),
