@@ -49,6 +49,9 @@ func TestRecordsBecomePosts(t *testing.T) {
 		"images alone":                  {Defaults(), `{"id":1,"image_url":["a",{"url":"b"},null]}`, "1||[a b]|"},
 		"Python's NaN":                  {Defaults(), `{"id":1,"text":"NaN","x":NaN}`, "1|NaN|[]|"},
 		"a lone surrogate in an id":     {Defaults(), `{"id":"a\ud800","text":"hi"}`, `a\ud800|hi|[]|`},
+		"Debezium's placeholder in arrays": {with(func(f *Fields) { f.Keep = []string{"uuids", "byteas", "n"} }),
+			`{"id":1,"text":"hi","uuids":["b68a35a7-17ad-35b3-af2a-ae46edb4545a"],` +
+				`"byteas":["X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ=="],"n":1}`, `1|hi|[]|{"n":1}`},
 		"kept fields": {with(func(f *Fields) { f.Keep = []string{"user.id", "tags", "absent"} }),
 			`{"id":1,"text":"hi","user":{"id":1790000000000000123},"tags":["a"]}`,
 			`1|hi|[]|{"user.id":1790000000000000123,"tags":["a"]}`},
@@ -112,6 +115,7 @@ func TestTimesInTheUsualSpellings(t *testing.T) {
 	}
 	for _, s := range []string{
 		"yesterday", "2024-02-30", "12", "2024-03-25 14:30 IST", "2024-03-25 25:00", "1e400", "14:30",
+		"infinity", "9223372036854775807", "9223372036825200000", "-9223372036854775808",
 	} {
 		if got, err := ParseTime(s, ""); err == nil {
 			t.Errorf("%q was read as %v", s, got)

@@ -83,6 +83,10 @@ func parseUsual(s string, order DateOrder) (time.Time, error) {
 
 // fromNumber tells the unit by size, which is certain for times from 1973 to 5138.
 func fromNumber(n float64) (time.Time, error) {
+	// Debezium writes Postgres's infinity as the largest 64-bit number, or as one just below it.
+	if n >= 9.223372e18 {
+		return time.Time{}, errNoTime
+	}
 	// A spreadsheet counts days from 1899-12-30. This range is 1970 to 2118.
 	if 25569 <= n && n < 80000 {
 		return time.UnixMilli(int64(math.Round((n - 25569) * 86400e3))).UTC(), nil

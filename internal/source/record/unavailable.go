@@ -14,12 +14,14 @@ import (
 // Unavailable is what Debezium sends in place of a long value that an update did not change.
 const Unavailable = "__debezium_unavailable_value"
 
-// unavailableForms are the placeholder in a column of text, of bytea in each binary mode, and of hstore.
+// unavailableForms are the placeholder in a column of text, of bytea in each binary mode, of hstore, and in
+// an array of uuid.
 var unavailableForms = []string{
 	Unavailable,
 	base64.StdEncoding.EncodeToString([]byte(Unavailable)),
 	hex.EncodeToString([]byte(Unavailable)),
 	`{"` + Unavailable + `":"` + Unavailable + `"}`,
+	"b68a35a7-17ad-35b3-af2a-ae46edb4545a", // Debezium derives this name-based UUID from the placeholder.
 }
 
 func isUnavailable(s string) bool { return slices.Contains(unavailableForms, s) }
