@@ -52,6 +52,7 @@ type Consumer struct {
 	// replaced holds the ids of the topics that were deleted under this consumer.
 	replaced                              map[string]bool
 	warnedTime, warnedHTML, checkedFields atomic.Bool
+	warnedKey, warnedDelete               atomic.Bool
 	decoded                               atomic.Int64
 
 	mu     sync.Mutex

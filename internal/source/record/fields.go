@@ -43,12 +43,13 @@ func (f Fields) Keyed() bool { return f.ID == KeyID || strings.HasPrefix(f.ID, K
 // Fill sets m's id, text, images, metadata and time from row and m.Key, or else m.Problem. The id stays
 // empty if the record has none. A time that cannot be read is returned as an error, but leaves a usable post.
 // A record that Where rules out leaves m blank and without an id, so it is skipped and replaces no post.
+// One that is marked as deleted leaves m blank with its id.
 func (f Fields) Fill(m *pipeline.Message, row Row) (timeErr error) {
 	if !Selects(f.Where, row) {
 		return nil
 	}
 	m.ID, m.Problem = f.ReadID(row, m.Key)
-	if m.Problem != nil {
+	if m.Problem != nil || markedDeleted(row) {
 		return nil
 	}
 	m.Problem = f.fillContent(m, row)
@@ -216,8 +217,8 @@ func quote(s string) string {
 	return string(data)
 }
 
-// Decode fills m from its Key and Payload, as Fill does. A nil Payload is a tombstone, and with
-// plainText the Payload is the text. A post without an id gets the one that fallbackID returns.
+// Decode fills m from its Key and Payload, as Fill does. A nil Payload is a tombstone, and so is a JSON null if ids
+// come from the key. With plainText the Payload is the text. A post without an id gets the one that fallbackID returns.
 func (f Fields) Decode(m *pipeline.Message, plainText bool, fallbackID func() string) (timeErr error) {
 	m.Deleted = m.Payload == nil
 	switch {
@@ -239,9 +240,13 @@ func (f Fields) Decode(m *pipeline.Message, plainText bool, fallbackID func() st
 	case len(bytes.TrimSpace(m.Payload)) > 0:
 		var row Row
 		row, m.Problem = Parse(m.Payload)
-		if m.Problem == nil {
+		switch {
+		case f.Keyed() && spellsTombstone(m.Payload, row):
+			m.Deleted = true
+			m.ID, m.Problem = f.ReadID(nil, m.Key)
+		case m.Problem == nil:
 			timeErr = f.Fill(m, row)
-		} else if f.Keyed() {
+		case f.Keyed():
 			m.ID, _ = f.ReadID(nil, m.Key) // With the id, erasing the post finds this dead letter.
 		}
 	}
