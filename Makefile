@@ -11,11 +11,12 @@ GOFLAGS_RELEASE := -trimpath -ldflags '-s -w -X main.release=$(VERSION)'
 LINT := .cache/golangci-lint-$(GOLANGCI_LINT)/golangci-lint
 APIDIFF := .cache/apidiff-$(APIDIFF_VERSION)/apidiff
 JARS := .cache/kafka
+DEBEZIUM := .cache/plugins/debezium
 # The race detector needs a C compiler, which the tests otherwise do not.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
 .DEFAULT_GOAL := help
-.PHONY: help build install demo test test-kafka test-cluster test-browser test-pgbouncer test-deploy test-faults fuzz bench lint api golden dist
+.PHONY: help build install demo test test-kafka test-cluster test-debezium test-browser test-pgbouncer test-deploy test-faults fuzz bench lint api golden dist
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -44,6 +45,10 @@ endif
 
 test-cluster: $(JARS) ## Test elections, kills and restarts on three Apache Kafka brokers; needs Java and Maven
 	KAFKA_JARS=$(abspath $(JARS)) go test -count 1 -v -parallel 3 -timeout 30m -tags kafka -run '^TestCluster$$' ./test
+
+test-debezium: $(JARS) $(DEBEZIUM) ## Test the recipe for Debezium with Kafka Connect; needs Java and Maven
+	KAFKA_JARS=$(abspath $(JARS)) KAFKA_PLUGINS=$(abspath $(dir $(DEBEZIUM))) \
+		go test -count 1 -v -parallel 3 -tags kafka -run '^TestRealDebezium$$' ./test
 
 test-deploy: ## Test the alert rules and the Grafana dashboard with promtool
 	go test $(RACE) -count 1 -tags promtool -run Promtool ./test
@@ -100,6 +105,8 @@ $(APIDIFF):
 	GOBIN=$(abspath $(dir $@)) go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 $(JARS): test/apache/pom.xml
+$(DEBEZIUM): test/debezium/pom.xml
+$(JARS) $(DEBEZIUM):
 	rm -rf $@ $@.new
 	mvn --batch-mode --quiet --file $< dependency:copy-dependencies -DoutputDirectory=$(abspath $@).new
 	mv $@.new $@
