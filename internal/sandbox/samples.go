@@ -27,8 +27,10 @@ type sample struct {
 	CreatedAt time.Time `json:"created_at"`
 }
 
-// SampleLines returns the demo's posts as JSON Lines, spread over the two weeks before now.
+// SampleLines returns the demo's posts as JSON Lines, spread over the 14 whole days before now. A part of a day
+// would hold a post or two, and put a false peak into the chart of the flag rate.
 func SampleLines(now time.Time) []byte {
+	end := now.UTC().Truncate(24 * time.Hour)
 	var posts []sample
 	var calm []string
 	forum := ""
@@ -57,7 +59,7 @@ func SampleLines(now time.Time) []byte {
 	var lines []byte
 	for i, post := range posts {
 		post.ID = strconv.Itoa(i + 1)
-		post.CreatedAt = now.Add(-time.Duration(random.Int64N(int64(14 * 24 * time.Hour)))).UTC().Truncate(time.Second)
+		post.CreatedAt = end.Add(-time.Duration(random.Int64N(int64(14 * 24 * time.Hour)))).Truncate(time.Second)
 		line, _ := json.Marshal(post) // Plain values always marshal.
 		lines = append(append(lines, line...), '\n')
 	}
