@@ -273,6 +273,7 @@ func TestBrowserFitsEveryPageFullAndEmpty(t *testing.T) {
 	s.run("calibrate", "--category", "harassment", "--save", "main")
 	visit("labelled", map[string]string{
 		"calibrate": "230 labels", "quality": "no labelled audit yet", "drift": "modpipe rescore",
+		"review": "enter a name under Reviewer",
 	})
 	s.behave(sandbox.Behaviour{Shift: 1})
 	s.run("rescore")

@@ -39,7 +39,7 @@ export const tile = (id, label, value, detail) =>
   el("div", { class: "card tile" }, el("span", { class: "quiet" }, label), el("strong", { id }, value), el("span", { class: "quiet" }, detail));
 
 // A command wraps only between its words, never after the dashes of a flag.
-const commandLine = (command) => el("code", {}, command.split(" ").map((word, i) => [i > 0 && " ", el("span", { class: "word" }, word)]));
+export const commandLine = (command) => el("code", {}, command.split(" ").map((word, i) => [i > 0 && " ", el("span", { class: "word" }, word)]));
 
 export const empty = (title, text, ...commands) =>
   el("section", { class: "card empty" }, el("h1", {}, title), el("p", {}, text), commands.map((command) => el("p", {}, commandLine(command))));

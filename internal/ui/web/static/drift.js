@@ -1,6 +1,6 @@
 import { filters, get, link, only } from "./api.js";
 import { chart, logScore, path, upTo, upright } from "./charts.js";
-import { card, count, el, empty, modelOf, notes, percent, quiet, rangeLine, score, sentence, table, withInterval } from "./dom.js";
+import { card, commandLine, count, el, empty, modelOf, notes, percent, quiet, rangeLine, score, sentence, table, withInterval } from "./dom.js";
 
 export const filterControls = (c, catalog) => [
   c.category(), c.model("Old side", "from", "Previous"), c.model("New side", "to", "Newest"), c.input("Or split at", "split", { type: "date" }),
@@ -84,6 +84,6 @@ function proposals(d, policy) {
       withInterval(p.unchanged_flag_rate, p.unchanged_flag_rate_interval), tune(p, p.keep_flag_rate, p.keep_flag_rate_interval),
       withInterval(p.precision, p.precision_interval), tune(p, p.keep_precision, p.keep_precision_interval)])),
     d.estimated && quiet("These are estimates from a sample, with 95% intervals."),
-    !split && quiet("To adopt them: ", el("code", {}, `modpipe drift --from ${modelOf(d.from)} --to ${modelOf(d.to)} --policy ${policy} --save ${policy.split("@")[0]}`)),
+    !split && quiet("To adopt them: ", commandLine(`modpipe drift --from ${modelOf(d.from)} --to ${modelOf(d.to)} --policy ${policy} --save ${policy.split("@")[0]}`)),
   ];
 }

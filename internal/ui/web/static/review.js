@@ -50,7 +50,8 @@ export async function render(catalog, signal, scoredBy) {
       `modpipe labels sample --policy ${catalog.policies[0]?.name ?? "NAME"} --since 30d`);
   }
   if (order === "disagreements") return empty("No disagreements", "A post waits here while its reviewers are evenly split.", `modpipe labels agreement --category ${first.category}`);
-  return empty("All labelled", "Every post that matches has a label in this category.");
+  return empty("All labelled", ["Every post that matches has a label in this category.",
+    !reviewer && catalog.reviewer == null && " To add your own judgements, enter a name under Reviewer."]);
 }
 
 // A post's judgement is the reviewer's own. Its saved is what the server has of that, and its loaded what it had at first.
