@@ -61,6 +61,18 @@ func newPost(m *Message) *post {
 	return p
 }
 
+// Tokens estimates what scoring m costs if none of it is cached. It is 0 for a message that needs no request.
+func (m *Message) Tokens() (tokens int) {
+	p := newPost(new(*m))
+	if p.Status != "" {
+		return 0
+	}
+	for _, part := range p.parts {
+		tokens += part.input.Tokens
+	}
+	return tokens
+}
+
 func (p *post) cut() {
 	for _, c := range split(p.Message.Text) {
 		if !blank(c.text) {

@@ -89,6 +89,24 @@ func TestRiskiestLearnsAWordThatTheBuiltInModelNeverSaw(t *testing.T) {
 	equal(t, "warnings at the end", len(decode[analysis.Stats](t, s.run("stats", "--json")).Warnings), 0)
 }
 
+func TestABudgetHoldsInEveryScript(t *testing.T) {
+	s := newStack(t)
+	for name, text := range map[string]string{
+		"ideographs": strings.Repeat("今天天气很好", 10), "emoji": strings.Repeat("🌳🌻", 15),
+		"long": strings.Repeat("A plain sentence. ", 400),
+	} {
+		var posts []string
+		for id := range 400 {
+			posts = append(posts, postJSON(id, fmt.Sprint(id, text)))
+		}
+		file := s.write(name+".jsonl", strings.Join(posts, "\n"))
+		r := decode[backfill.Result](t, s.run("backfill", file, "--json", "--no-cache", "--budget", "20000"))
+		if onePost := r.Tokens / r.Rows; r.Tokens < 19_800 || r.Tokens > 20_000+onePost {
+			t.Errorf("%s: a budget of 20000 spent %d tokens on %d posts", name, r.Tokens, r.Rows)
+		}
+	}
+}
+
 func TestRiskiestResumesAfterAKill(t *testing.T) {
 	s := newStack(t)
 	const posts = 3000

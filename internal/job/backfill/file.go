@@ -165,14 +165,22 @@ func (f *file) pass(ctx context.Context, process process) (err error) {
 		f.point, savedAt = next, time.Now()
 		return nil
 	}
+	err = whileSaving(checkpointInterval,
+		func() error { return save(true, false) },
+		func() error { return process(ctx, src) })
+	return errors.Join(err, save(false, err == nil && !src.deferred.Load()))
+}
+
+// whileSaving runs work, and calls save at intervals until it ends.
+func whileSaving(interval time.Duration, save, work func() error) error {
 	ended := make(chan error)
-	go func() { ended <- process(ctx, src) }()
+	go func() { ended <- work() }()
 	for {
 		select {
-		case <-time.After(checkpointInterval):
-			_ = save(true, false) // the engine reports a database that is down, and the next save catches up
+		case <-time.After(interval):
+			_ = save() // The engine reports a database that is down, and the next save catches up.
 		case err := <-ended:
-			return errors.Join(err, save(false, err == nil && !src.deferred.Load()))
+			return err
 		}
 	}
 }

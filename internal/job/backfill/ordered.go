@@ -92,9 +92,10 @@ func (o *ordered) read(ctx context.Context, each func(file, row int, m *pipeline
 // survey counts the tokens, and learns again from the rows that earlier runs have stored.
 func (o *ordered) survey(file, row int, m *pipeline.Message) {
 	o.ranks[file] = append(o.ranks[file], 0)
-	o.all += tokensOf(m)
+	tokens := int64(m.Tokens())
+	o.all += tokens
 	if mark, open := o.files[file].at(row); open {
-		o.open += tokensOf(m)
+		o.open += tokens
 	} else {
 		o.teach(m, mark)
 	}
@@ -145,7 +146,7 @@ func (o *ordered) ranker(byRank, byLot *costs) func(file, row int, m *pipeline.M
 		if !open && mark&markWitness == 0 || row >= len(o.ranks[file]) {
 			return
 		}
-		tokens := tokensOf(m)
+		tokens := int64(m.Tokens())
 		r := rank(0) // A row that costs nothing goes at once.
 		if tokens > 0 {
 			r = riskRank(o.learner.chance(m.Text), tokens)
@@ -161,7 +162,7 @@ func (o *ordered) ranker(byRank, byLot *costs) func(file, row int, m *pipeline.M
 func (o *ordered) picker(file int, ranked, drawn *allowance) func(*pipeline.Message) bool {
 	l, ranks, lane := o.files[file], o.ranks[file], o.files[file].laneID
 	return func(m *pipeline.Message) bool {
-		row, tokens := int(m.Version.Seq-1), tokensOf(m)
+		row := int(m.Version.Seq - 1)
 		r := ranks[min(row, len(ranks)-1)] // The file may have grown.
 		was, open := l.at(row)
 		if was&markWitness != 0 && r < ranked.last {
@@ -171,6 +172,7 @@ func (o *ordered) picker(file int, ranked, drawn *allowance) func(*pipeline.Mess
 		if !open {
 			return false
 		}
+		tokens := int64(m.Tokens())
 		var witness mark
 		if !ranked.takes(r, tokens) {
 			if !drawn.takes(lot(lane, row), tokens) {
@@ -205,20 +207,14 @@ func (o *ordered) send(ctx context.Context, l *ledger, pick func(*pipeline.Messa
 	from.pick = pick
 	src := newSource(posts, from, db.RowCounts{})
 	defer src.close()
-	ended := make(chan error)
-	go func() { ended <- o.to.engine.Run(ctx, src) }()
-	for {
-		select {
-		case <-time.After(5 * checkpointInterval):
-			_ = l.save(ctx, true) // The engine reports a database that is down, and the next save catches up.
-			o.show()
-		case err := <-ended:
-			if err != nil {
-				return err
-			}
-			return l.save(ctx, true)
-		}
+	save := func() error {
+		defer o.show()
+		return l.save(ctx, true)
 	}
+	if err := whileSaving(5*checkpointInterval, save, func() error { return o.to.engine.Run(ctx, src) }); err != nil {
+		return err
+	}
+	return l.save(ctx, true)
 }
 
 func (o *ordered) save(ctx context.Context, running bool) (err error) {

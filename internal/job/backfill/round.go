@@ -1,24 +1,11 @@
 package backfill
 
-import (
-	"math"
-
-	"github.com/modpipe/modpipe/pipeline"
-)
+import "math"
 
 // This file chooses the rows of one round. Rows are ranked by two bytes, so that millions fit into memory.
 
 // rank is lower for a row that goes sooner.
 type rank = uint16
-
-// tokensOf estimates a row's cost. The engine's own count corrects a budget between rounds.
-func tokensOf(m *pipeline.Message) int64 {
-	const imageTokens = 4800
-	if m.Problem != nil {
-		return 0
-	}
-	return int64((len(m.Text)+3)/4 + imageTokens*len(m.Images))
-}
 
 // riskRank ranks by the chance of a flag for each token.
 func riskRank(chance float64, tokens int64) rank {
