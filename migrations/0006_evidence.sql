@@ -113,18 +113,6 @@ select j.source, j.id, j.category, nullif(j.reviewer, '') as reviewer, j.label, 
     coalesce(j.text_hash <> p.text_hash, false) as outdated
 from modpipe.judgement j left join modpipe.post p using (source, id);
 
-create or replace function modpipe.forget(sources text[], ids text[]) returns void language plpgsql as $$
-begin
-    with gone as materialized (
-        select source, id from modpipe.post
-        where erased and (source, id) in (select * from unnest(sources, ids))
-    ), past as (delete from modpipe.past_result r using gone where (r.source, r.id) = (gone.source, gone.id)),
-    labels as (delete from modpipe.label l using gone where (l.source, l.id) = (gone.source, gone.id)),
-    judgements as (delete from modpipe.judgement j using gone where (j.source, j.id) = (gone.source, gone.id)),
-    samples as (delete from modpipe.sample s using gone where (s.source, s.id) = (gone.source, gone.id))
-    delete from modpipe.dead_letter d using gone where (d.source, d.id) = (gone.source, gone.id);
-end $$;
-
 -- Gives a new table or view the rights that others have on an old one, so that their commands keep working.
 create procedure modpipe.copy_grants(old regclass, new regclass) language plpgsql as $$
 declare

@@ -178,10 +178,11 @@ begin
     end if;
 end $$;
 
--- The indexes that reports need: by hour, in the shuffled order, and of each category's higher scores.
+-- The indexes that reports need: by hour, in the shuffled order, and of each category's higher scores. Those by hour
+-- hold each key once, so they are small enough to be read whole for the few results of a new revision.
 create view modpipe.report_index (name, definition) as
-values ('post_hour', 'modpipe.post (modpipe.hour_of(created_at, scored_at))'),
-    ('past_result_hour', 'modpipe.past_result (modpipe.hour_of(created_at, scored_at))'),
+values ('post_hour', 'modpipe.post (modpipe.hour_of(created_at, scored_at), revision, model)'),
+    ('past_result_hour', 'modpipe.past_result (modpipe.hour_of(created_at, scored_at), revision, model)'),
     ('past_result_shuffled', 'modpipe.past_result (hashtextextended(id, 0))')
 union all
 select 'post_high_' || name, format('modpipe.post (%1$s) where %1$s >= 0.1', name)
