@@ -185,8 +185,9 @@ values ('post_hour', 'modpipe.post (modpipe.hour_of(created_at, scored_at), revi
     ('past_result_hour', 'modpipe.past_result (modpipe.hour_of(created_at, scored_at), revision, model)'),
     ('past_result_shuffled', 'modpipe.past_result (hashtextextended(id, 0))')
 union all
-select 'post_high_' || name, format('modpipe.post (%1$s) where %1$s >= 0.1', name)
-from unnest(modpipe.known_categories()) as category, translate(category, '/-', '__') as name;
+select results || '_high_' || name, format('modpipe.%1$s (%2$s) where %2$s >= 0.1', results, name)
+from unnest(array['post', 'past_result']) as results,
+    unnest(modpipe.known_categories()) as category, translate(category, '/-', '__') as name;
 
 -- This transaction keeps writers out, so it builds the summaries only where that is quick. Otherwise modpipe migrate
 -- builds them next, beside the writers.

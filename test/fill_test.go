@@ -1,6 +1,7 @@
 package test
 
 import (
+	"encoding/csv"
 	"fmt"
 	"io/fs"
 	"strings"
@@ -42,10 +43,13 @@ func (s *stack) fill(rows int) {
 		chunks, worst_end,
 			present, flag_known, typed, on_text, flag_true, flagged, text, %s)
 		select 'forum', lpad(n::text, 8, '0'), 'stand-in', 2, true, 1, n, now(),
-			now() - interval '90 days' * (n::float8 / %[3]d), n, 1, 200,
+			now() - interval '90 days' * (n::float8 / %[3]d),
+			('x' || encode(sha256(text::bytea), 'hex'))::bit(64)::bigint, 1, 200,
 			8191, 8191, 8191, 8191, (score >= 0.5)::int, score >= 0.5,
-			rpad('Post ' || n, 200, ' Plain words fill the line.'), %[2]s
-		from (select n, exp(-14 * random() ^ 0.65) as score from generate_series(1, %[3]d) n) g;
+			text, %[2]s
+		from (select n, exp(-14 * random() ^ 0.65) as score,
+				rpad('Post ' || n, 200, ' Plain words fill the line.') as text
+			from generate_series(1, %[3]d) n) g;
 		insert into modpipe.past_result select * from modpipe.post where seq %% 50 = 0;
 		update modpipe.past_result set revision = 1, harassment = harassment ^ 1.3;
 		insert into modpipe.label (source, id, category, label, text_hash)
@@ -61,4 +65,18 @@ func (s *stack) savePolicy() {
 	s.run("policy", "save", "main", s.write("policy.yaml",
 		"{model: stand-in, revision: 1, thresholds: {harassment: {review: 0.3, block: 0.8}, hate: {review: "+
 			"0.2, block: 0.7}, violence: {block: 0.5}}}"))
+}
+
+// labelSample draws a sample of fill's posts, labels those over 0.3 as harassment, and returns the sample's size.
+func (s *stack) labelSample(flags ...string) int {
+	sample, err := csv.NewReader(strings.NewReader(s.run(append([]string{"labels", "sample"}, flags...)...))).ReadAll()
+	check(s.t, err)
+	rows := []string{"source,id,category,label"}
+	for _, row := range sample[1:] {
+		violates := testdb.Value[bool](s.t, s.pool,
+			"select harassment > 0.3 from modpipe.post where source = $1 and id = $2", row[0], row[1])
+		rows = append(rows, fmt.Sprintf("%s,%s,%s,%t", row[0], row[1], row[2], violates))
+	}
+	s.run("labels", "import", s.write("labels.csv", strings.Join(rows, "\n")))
+	return len(sample) - 1
 }

@@ -172,6 +172,8 @@ func TestALargeDatabaseIsUpgradedAndAnsweredFromItsSummaries(t *testing.T) {
 
 	s.checkEstimates(t)
 	s.checkQueues(t)
+	s.checkFirstScored(t)
+	s.checkSampledRescore(t)
 }
 
 func (s *stack) checkEstimates(t *testing.T) {

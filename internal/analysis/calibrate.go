@@ -106,7 +106,7 @@ type Calibration struct {
 func Calibrate(
 	ctx context.Context, pool *pgxpool.Pool, subject db.Subject, target Target, effort db.Effort,
 ) (c Calibration, err error) {
-	p, err := populationOf(ctx, pool, subject.Scope)
+	p, err := populationOf(ctx, pool, subject.Scope, effort)
 	if err != nil {
 		return c, err
 	}
@@ -121,7 +121,7 @@ func Calibrate(
 			return c, err
 		}
 	}
-	labels, err := readLabels(ctx, pool, subject, db.Exact, *cmp.Or(choice.Threshold, new(0.0)))
+	labels, err := readLabels(ctx, pool, subject, effort, *cmp.Or(choice.Threshold, new(0.0)))
 	if err != nil {
 		return c, err
 	}

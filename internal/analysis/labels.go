@@ -58,15 +58,11 @@ func readLabels(
 	}
 	slices.Sort(thresholds)
 	thresholds = slices.Compact(thresholds)
-	sketch, err := db.OpenSubjectSketch(ctx, pool, subject, effort)
-	if err != nil {
-		return nil, err
-	}
-	cells, err := db.CountCells(ctx, pool, plan, sketch, thresholds)
+	cells, estimated, err := db.CountCells(ctx, pool, plan, effort, thresholds)
 	if err == nil {
 		l.weigh(design(draws), segment{cells: cells, labels: l.posts}, scoreScale(thresholds))
 	}
-	if sketch != nil && l.sampled {
+	if estimated && l.sampled {
 		l.warn("the numbers of posts that the labels stand for are estimates; " +
 			"modpipe calibrate without --estimate counts them")
 	}

@@ -26,35 +26,35 @@ type population struct {
 }
 
 // populationOf leaves a scope as it is unless it names a revision that a rescore has only partly filled.
-func populationOf(ctx context.Context, pool *pgxpool.Pool, scope db.Scope) (p population, err error) {
+func populationOf(ctx context.Context, pool *pgxpool.Pool, scope db.Scope, effort db.Effort) (p population, err error) {
 	p.scope = scope
 	if p.warnings, err = orderWarnings(ctx, pool, scope); err != nil || scope.Revision == 0 {
 		return p, err
 	}
-	if p.rescore, err = db.ReadRescoreState(ctx, pool, scope); err != nil {
+	if p.rescore, err = db.ReadRescoreState(ctx, pool, scope, effort); err != nil {
 		return p, err
 	}
 	r, model := p.rescore, db.Model{Name: scope.Model, Revision: scope.Revision}
 	warn := func(format string, args ...any) { p.warnings = append(p.warnings, fmt.Sprintf(format, args...)) }
 	if r.NoText > 0 {
-		warn("%s", noTextWarning(r.NoText))
+		warn("%s", noTextWarning(r))
 	}
 	const remedy = "run modpipe rescore --sample 2000 over the same posts"
 	switch firstScored := r.Results - r.Rescored; {
 	case r.Waiting == 0:
 	case r.RandomRescored >= minRandom && 10*r.Random >= firstScored:
 		p.scope.Part.Before, p.posts = r.End, r.Results+r.Waiting
-		warn("%s has scored %d of %d posts, so its rates are estimates from the %d that were chosen at random",
-			model, r.Results, p.posts, r.Random)
+		warn("%s has scored %d of %s posts, so its rates are estimates from the %d that were chosen at random",
+			model, r.Results, about(r, p.posts), r.Random)
 	case firstScored >= minRandom:
 		p.scope.Part.FirstScored = true
 		warn("the rates stand only for the %d posts that %s scored first: the %d rescored posts were not chosen at "+
-			"random, and %d more wait for a rescore. To cover them, "+
-			"%s", firstScored, model, r.Rescored, r.Waiting, remedy)
+			"random, and %s more wait for a rescore. To cover them, "+
+			"%s", firstScored, model, r.Rescored, about(r, r.Waiting), remedy)
 	default:
 		p.unknown = true
-		warn("no rate can be given for %s: its %d rescored posts were not chosen at random, and %d more wait for a "+
-			"rescore. To estimate one, %s", model, r.Rescored, r.Waiting, remedy)
+		warn("no rate can be given for %s: its %d rescored posts were not chosen at random, and %s more wait for a "+
+			"rescore. To estimate one, %s", model, r.Rescored, about(r, r.Waiting), remedy)
 	}
 	return p, nil
 }
@@ -70,12 +70,17 @@ func orderWarnings(ctx context.Context, pool *pgxpool.Pool, scope db.Scope) ([]s
 		"Run that backfill to its end", sources)}, nil
 }
 
-func noTextWarning(posts int64) string {
-	if posts == 0 {
-		return ""
+// about marks a number of posts that rests on the counts of the waiting ones, if those are estimates.
+func about(r db.RescoreState, posts int64) string {
+	if r.Estimated {
+		return fmt.Sprint("about ", posts)
 	}
-	return fmt.Sprintf("the rates leave out %d posts that cannot be rescored, since they have images or no stored "+
-		"text. If only flagged posts kept their text, the rates here are far too high", posts)
+	return fmt.Sprint(posts)
+}
+
+func noTextWarning(r db.RescoreState) string {
+	return fmt.Sprintf("the rates leave out %s posts that cannot be rescored, since they have images or no stored "+
+		"text. If only flagged posts kept their text, the rates here are far too high", about(r, r.NoText))
 }
 
 // sampled reports whether the results stand for more posts than themselves.

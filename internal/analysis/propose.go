@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgxpool"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/modpipe/modpipe/internal/analysis/policy"
 	"github.com/modpipe/modpipe/internal/db"
@@ -44,19 +45,50 @@ type Proposal struct {
 	SampleNeeded int64 `json:"sample_needed,omitempty"`
 }
 
-func (d *Drift) propose(ctx context.Context, pool *pgxpool.Pool, carried policy.Policy, all []policy.Threshold) error {
+func (d *Drift) propose(
+	ctx context.Context, pool *pgxpool.Pool, carried policy.Policy, all []policy.Threshold,
+) (err error) {
 	d.Policy = carried.String()
 	if carried.Model != "" && (carried.Model != d.From.Model || carried.Revision != d.From.Revision) {
 		d.note("%s was calibrated for %s@%d, which is not the old side here", carried, carried.Model, carried.Revision)
 	}
+	labels := map[string]sideLabels{}
 	for _, t := range all {
-		p := d.keepFlagRate(t)
-		if err := d.keepPrecision(ctx, pool, &p); err != nil {
-			return err
+		if _, ok := labels[t.Category]; !ok {
+			if labels[t.Category], err = d.readLabels(ctx, pool, t.Category, all); err != nil {
+				return err
+			}
 		}
+		p := d.keepFlagRate(t)
+		d.keepPrecision(&p, labels[t.Category])
 		d.Proposals = append(d.Proposals, p)
 	}
 	return nil
+}
+
+// sideLabels holds a category's labels with each side's scores.
+type sideLabels struct{ before, after *labelSet }
+
+func (d *Drift) readLabels(
+	ctx context.Context, pool *pgxpool.Pool, category string, all []policy.Threshold,
+) (l sideLabels, _ error) {
+	var thresholds []float64
+	for _, t := range all {
+		if t.Category == category {
+			thresholds = append(thresholds, t.Value)
+		}
+	}
+	g, ctx := errgroup.WithContext(ctx)
+	g.Go(func() (err error) {
+		l.before, err = readLabels(ctx, pool, db.Subject{Category: category, Scope: d.From}, d.effort, thresholds...)
+		return err
+	})
+	g.Go(func() (err error) {
+		l.after, err = readLabels(ctx, pool, db.Subject{Category: category, Scope: d.To}, d.effort)
+		return err
+	})
+	err := g.Wait()
+	return l, err
 }
 
 func (d *Drift) keepFlagRate(t policy.Threshold) Proposal {
@@ -128,20 +160,19 @@ func (d *Drift) noteMargin(p Proposal, margin float64) {
 	d.note("%s %s: %s. %s would narrow that to about 10%%", p.Category, p.Action, problem, remedy)
 }
 
-func (d *Drift) keepPrecision(ctx context.Context, pool *pgxpool.Pool, p *Proposal) error {
-	before, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.From}, d.effort, p.Threshold)
-	if err != nil || !before.byScore.BothClasses() {
-		return err
+func (d *Drift) keepPrecision(p *Proposal, labels sideLabels) {
+	before, after := labels.before, labels.after
+	if !before.byScore.BothClasses() {
+		return
 	}
-	after, err := readLabels(ctx, pool, db.Subject{Category: p.Category, Scope: d.To}, d.effort)
 	p.Precision, p.PrecisionInterval = before.byScore.Estimate(stat.Precision, p.Threshold, defaultConfidence).Split()
-	if err != nil || p.Precision == nil {
-		return err
+	if p.Precision == nil {
+		return
 	}
 	if missing := len(before.posts) - len(after.posts); d.Paired && missing > before.positives()/10 {
 		d.note("%d posts labelled for %s lack a new score, so its precision cannot be kept yet: "+
 			"run modpipe rescore --labelled", missing, p.Category)
-		return nil
+		return
 	}
 	p.KeepPrecision = after.choose(Target{MinPrecision: p.Precision}).Threshold
 	if p.KeepPrecision != nil && after.sampled {
@@ -151,7 +182,6 @@ func (d *Drift) keepPrecision(ctx context.Context, pool *pgxpool.Pool, p *Propos
 	if scores := stat.NewDistribution(d.after.Scores[slices.Index(d.categories, p.Category)]); p.KeepPrecision != nil {
 		p.KeepPrecision = after.shorten(*p.KeepPrecision, scores.Under(*p.KeepPrecision), p.KeepPrecisionInterval)
 	}
-	return nil
 }
 
 // Save stores the proposals as the next version of a policy. A threshold keeps its flag rate, or with byPrecision

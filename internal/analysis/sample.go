@@ -71,7 +71,7 @@ func planSample(ctx context.Context, pool *pgxpool.Pool, o SampleOptions) (db.Sa
 		return plan, nil, err
 	}
 	plan.Scope, plan.Category = subject.Scope, subject.Category
-	r, err := db.ReadRescoreState(ctx, pool, subject.Scope)
+	r, err := db.ReadRescoreState(ctx, pool, subject.Scope, db.Exact)
 	if err != nil || r.Waiting == 0 {
 		return plan, stat.StrataRates, err
 	}
@@ -103,7 +103,7 @@ func planAudit(ctx context.Context, pool *pgxpool.Pool, o SampleOptions) (plan d
 	if _, plan.Scope, err = db.CheckScope(ctx, pool, o.Scope); err != nil {
 		return plan, nil, err
 	}
-	p, err := populationOf(ctx, pool, plan.Scope)
+	p, err := populationOf(ctx, pool, plan.Scope, db.Exact)
 	if err == nil && p.rescore.Waiting > 0 {
 		err = db.Unanswerablef("%s holds a partial rescore: audit the current results, without --model and --revision",
 			plan.Scope)

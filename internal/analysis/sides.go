@@ -16,11 +16,11 @@ import (
 // sample reads the two sides of a drift: the same posts on both if enough of them were chosen at random, and else
 // each side by itself.
 func (d *Drift) sample(ctx context.Context, pool *pgxpool.Pool, size int, inUse []policy.Threshold) error {
-	from, err := populationOf(ctx, pool, d.From)
+	from, err := populationOf(ctx, pool, d.From, d.effort)
 	if err != nil {
 		return err
 	}
-	to, err := populationOf(ctx, pool, d.To)
+	to, err := populationOf(ctx, pool, d.To, d.effort)
 	if err != nil {
 		return err
 	}
@@ -116,12 +116,16 @@ func (d *Drift) samplePairs(ctx context.Context, pool *pgxpool.Pool, size int, f
 	d.note("both sides scored the same %d posts, so any difference is the model's", d.Pairs)
 	posts := max(from.rescore.Rescored+from.rescore.Waiting, to.rescore.Rescored+to.rescore.Waiting)
 	d.before, d.after = sideOf(d.pairs[0], size, posts), sideOf(d.pairs[1], size, posts)
-	if warning := noTextWarning(max(from.rescore.NoText, to.rescore.NoText)); warning != "" {
-		d.note("%s", warning)
+	partial := to.rescore
+	if from.rescore.NoText > partial.NoText {
+		partial = from.rescore
+	}
+	if partial.NoText > 0 {
+		d.note("%s", noTextWarning(partial))
 	}
 	if posts > 0 {
-		d.note("they are the random part of a rescore that has not reached all %d posts, so the rates are estimates",
-			posts)
+		d.note("they are the random part of a rescore that has not reached all %s posts, so the rates are estimates",
+			about(partial, posts))
 		return nil
 	}
 	// Imported scores come with no record of how their posts were chosen.

@@ -107,7 +107,7 @@ func Describe(ctx context.Context, pool *pgxpool.Pool, scope db.Scope, o StatsOp
 	if err != nil {
 		return s, err
 	}
-	p, err := populationOf(ctx, pool, scope)
+	p, err := populationOf(ctx, pool, scope, db.Quick)
 	if err != nil {
 		return s, err
 	}

@@ -24,13 +24,13 @@ type Snapshot struct {
 // TakeSnapshot reads the labels and all the scores, or a sample of the scores if there are very many.
 func TakeSnapshot(ctx context.Context, pool *pgxpool.Pool, subject db.Subject) (_ *Snapshot, err error) {
 	s := &Snapshot{}
-	if s.population, err = populationOf(ctx, pool, subject.Scope); err != nil {
+	if s.population, err = populationOf(ctx, pool, subject.Scope, db.Quick); err != nil {
 		return nil, err
 	}
 	if sketched, err := sketchSnapshot(ctx, pool, subject, s.population, db.Quick); sketched != nil || err != nil {
 		return sketched, err
 	}
-	if s.labels, err = readLabels(ctx, pool, subject, db.Exact); err != nil {
+	if s.labels, err = readLabels(ctx, pool, subject, db.Quick); err != nil {
 		return nil, err
 	}
 	subject.Scope = s.population.scope
@@ -47,15 +47,16 @@ func TakeSnapshot(ctx context.Context, pool *pgxpool.Pool, subject db.Subject) (
 func sketchSnapshot(
 	ctx context.Context, pool *pgxpool.Pool, subject db.Subject, p population, effort db.Effort,
 ) (*Snapshot, error) {
-	if p.unknown || p.scope.Part != (db.Part{}) {
+	if p.unknown {
 		return nil, nil
 	}
-	sketch, err := db.OpenSubjectSketch(ctx, pool, subject, effort)
+	rated := db.Subject{Category: subject.Category, Scope: p.scope}
+	sketch, err := db.OpenSubjectSketch(ctx, pool, rated, effort)
 	if sketch == nil || err != nil {
 		return nil, err
 	}
 	s := &Snapshot{population: p}
-	if s.column, err = db.ReadSketchColumn(ctx, pool, subject, sketch); err != nil ||
+	if s.column, err = db.ReadSketchColumn(ctx, pool, rated, sketch); err != nil ||
 		len(s.column.Scores) < fewSketched {
 		return nil, err
 	}

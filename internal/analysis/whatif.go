@@ -58,7 +58,7 @@ func TryPolicy(ctx context.Context, pool *pgxpool.Pool, o WhatIfOptions, effort 
 		Scope: scope, Policy: o.Policy.String(), Baseline: "the API's flags",
 		Before: map[string]int64{}, After: map[string]int64{}, Warnings: []string{},
 	}
-	p, err := populationOf(ctx, pool, scope)
+	p, err := populationOf(ctx, pool, scope, effort)
 	if err != nil {
 		return w, err
 	} else if p.unknown {

@@ -123,51 +123,6 @@ func CountLabels(ctx context.Context, pool *pgxpool.Pool, subject Subject) (labe
 	return labels, tied, failed("count the labels", err)
 }
 
-// Cell counts the posts that are alike in all that an estimate needs to know.
-type Cell struct {
-	// Strata holds their stratum in each of the design's Draws.
-	Strata []int
-	// Reached is how many of the thresholds their scores reach, or nil if the subject has not scored them.
-	Reached *int
-	Flag    *bool
-	Posts   int64
-}
-
-// CountCells counts the subject's posts, and the others of its sources and period that a sample was drawn from.
-// The thresholds must be in rising order. With a sketch the counts are estimates, unless a sample is of other results.
-func CountCells(
-	ctx context.Context, pool *pgxpool.Pool, d Design, sketch *Sketch, thresholds []float64,
-) ([]Cell, error) {
-	// Rounding the running sum keeps the errors of many small cells from adding up.
-	q := prepare(`select strata, reached, flag, (round(so_far) - round(so_far - posts))::bigint from (
-			select *, sum(posts) over (order by strata, reached, flag rows unbounded preceding) as so_far from (
-				select array[{strata}]::int[] as strata, reached, flag, sum(coalesce(weight, 1)) as posts
-				from (select source, id, {weight} as weight, {columns} from {results} r where {scope}) own {joins}
-				group by 1, 2, 3) cells) summed`, nil)
-	subject, category := d.Subject, d.Subject.Category
-	columns := q.scoreRange(category, thresholds) + " as reached, {flag} as flag"
-	var strata []string
-	var joins string
-	for i, draw := range d.Draws {
-		name := fmt.Sprint("stratum", i)
-		strata = append(strata, fmt.Sprintf("coalesce(%s, %d)", name, Outside))
-		stratum := q.stratum(draw, category, d.Edges)
-		sameResults := draw.Scope.Model == subject.Model && draw.Scope.Revision == subject.Revision
-		if !sameResults || draw.Scope.Part.FirstScored {
-			sketch = nil
-		}
-		if sameResults {
-			columns += ", " + stratum + " as " + name
-			continue
-		}
-		within := subject.Of(Model{Name: draw.Scope.Model, Revision: draw.Scope.Revision})
-		joins += fmt.Sprintf(" full join (select source, id, %[1]s as %[2]s from modpipe.stored_result r"+
-			" where %[3]s and %[1]s is not null) %[2]s using (source, id)", stratum, name, q.condition(within))
-	}
-	q.fill("strata", strings.Join(strata, ", ")).fill("columns", columns).fill("joins", joins)
-	return collect[Cell](ctx, pool, "count the sampled posts", q.about(subject).from(sketch))
-}
-
 // AuditedPost is a post of an audit. Caught and Labels have an element for each of its Categories.
 type AuditedPost struct {
 	Stratum    int

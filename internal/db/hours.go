@@ -15,6 +15,8 @@ var (
 	countHoursSQL string
 	//go:embed sql/counts_by_hour.sql
 	countsByHourSQL string
+	//go:embed sql/results_split.sql
+	splitResultsSQL string
 )
 
 // HourCount counts the posts of one hour that have the same flags.
@@ -56,10 +58,14 @@ func CountHours(ctx context.Context, pool *pgxpool.Pool, scope Scope, each func(
 }
 
 // summarised reports whether the summaries can answer for a scope. They must be ready, and they know neither which
-// revision is a post's latest, nor how a post came to be rescored.
+// revision is a post's latest, nor a post's place in the shuffled order.
 func summarised(ctx context.Context, pool *pgxpool.Pool, s Scope) (bool, error) {
-	if s.Part != (Part{}) || s.Model != "" && s.Revision == 0 {
+	if s.Part.Before != nil || s.Model != "" && s.Revision == 0 {
 		return false, nil
+	}
+	if s.Part.FirstScored { // Taking the rescored results out costs a look-up for each past one.
+		split, err := splitResults(ctx, pool, s)
+		return split != nil && split.OtherPast < split.Own, err
 	}
 	return SummariesReady(ctx, pool)
 }
@@ -93,17 +99,25 @@ func (s *statement) counted(scope Scope) *statement {
 		}
 	}
 	s.args["first_hour"], s.args["end_hour"], s.args["cut_hours"] = first, end, cut
-	return s.fill("counts", countsByHourSQL).fill("timeless", s.condition(scope.timeless())).in(scope)
+	counts := countsByHourSQL
+	if scope.Part.FirstScored {
+		counts += `union all select {hour}, flagged, flag_known, flag_true, extra -> 'flags', -1
+			from (` + rescoredResultsSQL + `) r where {hour} >= @first_hour and {hour} < @end_hour`
+	}
+	return s.fill("counts", counts).fill("timeless", s.condition(scope.timeless())).whole(scope).in(scope)
 }
 
-// othersStored reports whether a scope's sources may hold current results, or else past ones, of another model or
-// revision than its own. It spares scans for them where the summaries show that there are none.
-func othersStored(ctx context.Context, pool *pgxpool.Pool, scope Scope, current bool) (stored bool, err error) {
-	q := prepare(`select not (select ready from modpipe.summary_state) or coalesce(sum(posts), 0) > 0
-		from modpipe.counted_result
-		where is_current = @current and (model, revision) <> (@model, @revision)
-			and (coalesce(cardinality(@sources::text[]), 0) = 0 or source = any(@sources))`,
-		pgx.NamedArgs{"current": current, "model": scope.Model, "revision": scope.Revision, "sources": scope.Sources})
-	err = scanRow(ctx, pool, "count the results", q, &stored)
-	return stored, err
+// resultSplit counts the results of a scope's sources: those of its own revision, and the current and the past ones
+// of all others.
+type resultSplit struct{ Own, OtherCurrent, OtherPast int64 }
+
+// splitResults tells which scans can be spared, or which is the shorter. It returns nil without the summaries.
+func splitResults(ctx context.Context, pool *pgxpool.Pool, scope Scope) (*resultSplit, error) {
+	q := prepare(splitResultsSQL,
+		pgx.NamedArgs{"model": scope.Model, "revision": scope.Revision, "sources": scope.Sources})
+	splits, err := collect[resultSplit](ctx, pool, "count the results", q)
+	if len(splits) == 0 {
+		return nil, err
+	}
+	return &splits[0], nil
 }

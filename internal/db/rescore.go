@@ -47,6 +47,8 @@ type Rescore struct {
 
 	pool *pgxpool.Pool
 	plan RescorePlan
+	// startedAt identifies the rescore's record.
+	startedAt time.Time
 	// lastPlace is where the sample ends in the shuffled order.
 	lastPlace int64
 	// source and id name the last post that was read.
@@ -58,15 +60,15 @@ func OpenRescore(ctx context.Context, pool *pgxpool.Pool, plan RescorePlan) (*Re
 	if _, _, err := CheckScope(ctx, pool, plan.Scope); err != nil {
 		return nil, err
 	}
+	r := &Rescore{pool: pool, plan: plan, lastPlace: math.MaxInt64}
 	// Reports take a recorded rescore for a random or a whole one, and the incomplete posts are neither.
 	if !plan.Incomplete {
-		_, err := pool.Exec(ctx, rescoreRecordSQL, plan.Model, plan.Revision,
-			plan.Scope.Sources, plan.Scope.Since, plan.Scope.Until, plan.Sample, plan.Labelled)
+		err := pool.QueryRow(ctx, rescoreRecordSQL, plan.Model, plan.Revision,
+			plan.Scope.Sources, plan.Scope.Since, plan.Scope.Until, plan.Sample, plan.Labelled).Scan(&r.startedAt)
 		if err != nil {
 			return nil, failed("record the rescore", err)
 		}
 	}
-	r := &Rescore{pool: pool, plan: plan, lastPlace: math.MaxInt64}
 	if plan.Sample > 0 {
 		q := r.prepare(`select {shuffled} from modpipe.stored_result r
 			where r.is_current and {scope} and {whole} order by 1 offset @sample - 1 limit 1`)
@@ -75,6 +77,23 @@ func OpenRescore(ctx context.Context, pool *pgxpool.Pool, plan RescorePlan) (*Re
 		}
 	}
 	return r, scanRow(ctx, pool, "count the posts", r.prepare(rescoreCountSQL), &r.Pending, &r.Done, &r.NoText)
+}
+
+// Finish records how far the rescore has come, which spares reports a scan.
+func (r *Rescore) Finish(ctx context.Context) error {
+	p := r.plan
+	if p.Incomplete {
+		return nil
+	}
+	var state RescoreState
+	scope := Scope{Sources: p.Scope.Sources, Model: p.Model, Revision: p.Revision}
+	scope.Since, scope.Until = p.Scope.Since, p.Scope.Until
+	if err := state.countWaiting(ctx, r.pool, scope, Exact); err != nil {
+		return err
+	}
+	const record = `update modpipe.rescore set reached = $1 where (model, revision, started_at) = ($2, $3, $4)`
+	_, err := r.pool.Exec(ctx, record, state.End, p.Model, p.Revision, r.startedAt)
+	return failed("record the rescore", err)
 }
 
 func (r *Rescore) prepare(template string) *statement {

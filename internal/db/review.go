@@ -11,8 +11,12 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
-//go:embed sql/review_posts.sql
-var reviewPostsSQL string
+var (
+	//go:embed sql/review_posts.sql
+	reviewPostsSQL string
+	//go:embed sql/listed_results.sql
+	listedResultsSQL string
+)
 
 // Post is a stored result as a reviewer sees it.
 type Post struct {
@@ -72,6 +76,9 @@ const tiesSQL = `(select source, id, category, text_hash from modpipe.judgement
 	where category = @category and is_current and label is not null
 	group by 1, 2, 3, 4 having 2 * count(*) filter (where label) = count(*))`
 
+// queueLists holds the short list that some orders take their posts from. Starting from it spares a scan.
+var queueLists = map[string]string{SampleOrder: "modpipe.sample", AuditOrder: "modpipe.sample", Disagreements: tiesSQL}
+
 // choice returns the queue's condition and order.
 func (q Queue) choice() (string, error) {
 	within := func(rows, condition string) string {
@@ -128,7 +135,11 @@ func ReadQueue(ctx context.Context, pool *pgxpool.Pool, subject Subject, q Queue
 		args["low"], args["high"] = low, high
 		page.Sampled = low < highScore
 	}
-	query := selectPosts(choice+" offset @offset limit @limit", args).about(subject).from(sketch)
+	query := selectPosts(choice+" offset @offset limit @limit", args).about(subject)
+	if list, ok := queueLists[q.Order]; ok {
+		query.fill("results", "("+listedResultsSQL+")").fill("list", list)
+	}
+	query.from(sketch)
 	page.Posts, err = collect[Post](ctx, pool, "read the posts", query)
 	if !q.All {
 		for i := range page.Posts {

@@ -18,6 +18,8 @@ type Scope struct {
 	Since time.Time `json:"since,omitzero"`
 	Until time.Time `json:"until,omitzero"`
 	Part  Part      `json:"-"`
+	// among, unless it is nil, keeps the results of these revisions.
+	among []Model
 }
 
 // Part narrows a scope to the results that can stand for all posts while a rescore is incomplete.
@@ -48,10 +50,14 @@ func (s Scope) String() string {
 	return strings.Join(parts, ", ")
 }
 
-// timeless returns the scope without its period.
+// timeless returns the scope without its period and its Part.
 func (s Scope) timeless() Scope {
-	s.Since, s.Until = time.Time{}, time.Time{}
+	s.Since, s.Until, s.Part = time.Time{}, time.Time{}, Part{}
 	return s
+}
+
+func (s Scope) sameRevision(other Scope) bool {
+	return s.Model == other.Model && s.Revision == other.Revision
 }
 
 // Subject is one category of one revision of a model. Scores of different subjects must not meet one threshold.

@@ -2,6 +2,7 @@ package db
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"strconv"
 	"strings"
@@ -31,6 +32,8 @@ const (
 	highScore = 0.1
 	// wholeTail is how many of a subject's highest scores an estimate takes from the rows themselves.
 	wholeTail = 4000
+	// lookUps is how many rows of a sketch are used where each takes a look-up in the results.
+	lookUps = 15_000
 )
 
 // Sketch is a scope's part of the weighted sample of scores. A function that is given a nil Sketch scans the rows.
@@ -38,8 +41,8 @@ type Sketch struct {
 	// Posts is the exact number of the scope's results.
 	Posts int64
 
-	bound   float64
-	uniform int
+	bound         float64
+	rows, uniform int
 	// tail, if set, is a category whose results from the score cut up are all taken.
 	tail string
 	cut  float64
@@ -61,10 +64,9 @@ func OpenSketch(ctx context.Context, pool *pgxpool.Pool, scope Scope, effort Eff
 		return nil, err
 	}
 	s := &Sketch{Posts: *posts}
-	var rows int
 	q := prepare(`select count(*), count(*) filter (where uniform), (select bound from modpipe.summary_state)
 		from modpipe.sketched_result r where {scope}`, nil).in(scope)
-	if err := scanRow(ctx, pool, "read the sketch", q, &rows, &s.uniform, &s.bound); err != nil || rows < thinSketch {
+	if err := scanRow(ctx, pool, "read the sketch", q, &s.rows, &s.uniform, &s.bound); s.rows < thinSketch {
 		return nil, err
 	}
 	return s, nil
@@ -116,13 +118,34 @@ func (s *statement) from(sketch *Sketch) *statement {
 	if sketch == nil {
 		return s.fill("results", "modpipe.stored_result").fill("weight", "1::float8")
 	}
-	s.fill("weight", "(1 / r.chance)")
-	if sketch.tail == "" {
-		return s.fill("results", "modpipe.sketched_result")
+	return s.fill("results", sketch.table()).fill("weight", "(1 / r.chance)")
+}
+
+// table returns the sketch's rows, with their chances.
+func (s *Sketch) table() string {
+	if s.tail == "" {
+		return "modpipe.sketched_result"
 	}
-	// The planner must see the number, to know that the index covers it.
-	score, cut := Column(sketch.tail), strconv.FormatFloat(sketch.cut, 'g', -1, 64)+"::float8"
-	return s.fill("results", "(select "+sketchColumns+", 1::float8 as chance from modpipe.stored_result where "+
-		score+" >= "+cut+" union all select "+sketchColumns+", chance from modpipe.sketched_result where "+
-		score+" >= "+cut+" is not true)")
+	return "(select " + sketchColumns + ", 1::float8 as chance from modpipe.stored_result where " + s.inTail() +
+		" union all select " + sketchColumns + ", chance from modpipe.sketched_result where " + s.inTail() +
+		" is not true)"
+}
+
+// inTail spells the cut out, because the planner must see the number to know that the index covers it.
+func (s *Sketch) inTail() string {
+	if s.tail == "" {
+		return "false"
+	}
+	return "(" + Column(s.tail) + " >= " + strconv.FormatFloat(s.cut, 'g', -1, 64) + "::float8)"
+}
+
+// fewOf returns a query for the source, id and weight of rows that meet a condition, few enough for each to be looked
+// up: the whole tail, and a random part of the rest. Without a sketch, it gives all the rows.
+func (s *Sketch) fewOf(condition string) string {
+	if s == nil {
+		return "select source, id, 1::float8 as weight from modpipe.stored_result r where " + condition
+	}
+	return fmt.Sprintf(`select source, id, case when %[1]s then 1 else %[2]d end / chance as weight from %[3]s r
+		where (%[1]s or hashtextextended(id, 3) %% %[2]d = 0) and %[4]s`,
+		s.inTail(), 1+s.rows/lookUps, s.table(), condition)
 }

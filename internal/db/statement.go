@@ -87,6 +87,12 @@ func (s *statement) condition(scope Scope) string {
 		all = append(all, `(r.is_current or not exists (select from modpipe.stored_result later
 			where (later.source, later.id, later.model) = (r.source, r.id, r.model) and later.revision > r.revision))`)
 	}
+	if scope.among != nil {
+		among := arrayOf(scope.among, func(m Model) string {
+			return "r.model = " + s.param(m.Name) + " and r.revision = " + s.param(m.Revision)
+		})
+		all = append(all, "("+strings.Join(append(among, "false"), " or ")+")")
+	}
 	if len(scope.Sources) > 0 {
 		all = append(all, "r.source = any("+s.param(scope.Sources)+")")
 	}

@@ -45,6 +45,9 @@ func Run(ctx context.Context, session *scorer.Session, plan db.RescorePlan, prog
 		return nil, err
 	}
 	err = progress.Watch("rescore", posts.Pending, engine.Stats, func() error { return engine.Run(ctx, source{posts}) })
+	if err == nil {
+		err = posts.Finish(ctx)
+	}
 	return &Result{
 		Summary: job.SummaryOf(engine.Stats()), Model: plan.Model, Revision: plan.Revision,
 		Done: posts.Done, NoText: posts.NoText, OnlyIncomplete: plan.Incomplete,
