@@ -23,6 +23,9 @@ type Config struct {
 	Limiter Limiter
 	// Cache may be nil; then equal texts are each sent.
 	Cache Cache
+	// Holds may be nil. It reports for each Partial message whether Sink has all of it already. Such a message ends as
+	// Blank without being scored. The engine retries its errors.
+	Holds func(ctx context.Context, parts []*Message) ([]bool, error)
 	// Revision returns the current revision of a model and must not block. Nil means 1.
 	Revision func(model string) int
 	// BatchSize (32) and BatchTokens (3,500) bound a request. An input above BatchTokens goes alone.

@@ -25,6 +25,9 @@ type intake struct {
 	// unwritten holds each post's whole versions until they end.
 	unwritten     map[postName][]*post
 	warnedPartial bool
+	// uncompared holds the partial posts that wait to be compared with what the sink has.
+	uncompared []*post
+	comparing  bool
 }
 
 // unit is one input, with all the parts that wait for its answer.

@@ -1,9 +1,12 @@
 package pipeline
 
-import "slices"
+import (
+	"context"
+	"slices"
+)
 
 // A partial message is judged against what the sink holds of its post. So it waits, before it is even scored, until
-// the whole versions that were read before it have been written.
+// the whole versions that were read before it have been written. It is then scored only if it has something new.
 
 type postName struct{ source, id string }
 
@@ -34,7 +37,53 @@ func (r *run) holdBack(p *post) bool {
 		earlier.followers = append(earlier.followers, p)
 		p.ahead++
 	}
-	return p.ahead > 0
+	if p.ahead == 0 {
+		r.compare(p)
+	}
+	return true
+}
+
+// compare begins a partial post, unless the sink holds all of it.
+func (r *run) compare(p *post) {
+	if r.cfg.Holds == nil || p.Status != "" {
+		r.begin(p)
+		return
+	}
+	r.uncompared = append(r.uncompared, p)
+	r.startComparing()
+}
+
+// startComparing runs one look-up at a time, which takes all that waits.
+func (r *run) startComparing() {
+	if r.comparing || r.stopping || len(r.uncompared) == 0 {
+		return
+	}
+	r.comparing = true
+	posts := take(&r.uncompared, min(len(r.uncompared), maxLookup))
+	parts := make([]*Message, len(posts))
+	for i, p := range posts {
+		parts[i] = p.Message
+	}
+	r.spawn(func() func() {
+		var held []bool
+		err := r.persist(r.intakeCtx, func(ctx context.Context) (err error) {
+			held, err = r.cfg.Holds(ctx, parts)
+			return err
+		})
+		return func() {
+			r.comparing = false
+			if err != nil {
+				return // The run is stopping, and the posts stay unacknowledged.
+			}
+			for i, p := range posts {
+				if held[i] {
+					p.Outcome = Outcome{Message: p.Message, Status: Blank}
+				}
+				r.begin(p)
+			}
+			r.startComparing()
+		}
+	})
 }
 
 // letFollow starts the posts that waited only for p, which has ended.
@@ -48,7 +97,7 @@ func (r *run) letFollow(p *post) {
 	for _, follower := range p.followers {
 		follower.ahead--
 		if follower.ahead == 0 {
-			r.begin(follower)
+			r.compare(follower)
 		}
 	}
 }

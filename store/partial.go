@@ -31,6 +31,9 @@ const (
 		values ($1, $2, true, 0, -1, '0001-01-01Z') on conflict do nothing`
 	amendedSQL = `select n - 1 from unnest($1::text[], $2::text[]) with ordinality as k (source, id, n)
 		join modpipe.post p using (source, id) where p.amendment is not null`
+	scoredPiecesSQL = `select n - 1, coalesce(p.text, ''), coalesce(p.text_hash, 0), p.pieces, p.amendment
+		from unnest($1::text[], $2::text[]) with ordinality as k (source, id, n)
+		join modpipe.post p using (source, id) where p.model is not null`
 	dropAmendmentSQL = `update modpipe.post set amendment = null where source = $1 and id = $2`
 )
 
@@ -87,6 +90,35 @@ func (e endings) apply() {
 	}
 }
 
+// Holds is for pipeline.Config. It reports for each partial message whether its post's scores cover all of it.
+func (s *Sink) Holds(ctx context.Context, parts []*pipeline.Message) ([]bool, error) {
+	var k keys
+	for _, m := range parts {
+		k.source = append(k.source, clean(m.Source))
+		k.id = append(k.id, m.ID)
+	}
+	rows, _ := s.pool.Query(ctx, scoredPiecesSQL, k.source, k.id)
+	defer rows.Close()
+	held := make([]bool, len(parts))
+	for rows.Next() {
+		p := storedPost{Outcome: pipeline.Outcome{Message: &pipeline.Message{}, Result: &pipeline.Result{}}}
+		var i int
+		var hashes []byte
+		if err := rows.Scan(&i, &p.Message.Text, &p.textHash, &hashes, &p.amendment); err != nil {
+			return nil, err
+		}
+		p.pieces = decodePieces(hashes, p.textHash)
+		// A replay has to reach amend, which has its verdict published again.
+		held[i] = p.holds(&pipeline.Outcome{Message: parts[i]}) && !p.amendment.endsWith(parts[i])
+	}
+	return held, rows.Err()
+}
+
+// endsWith reports whether m is the newest record of a, which may be nil.
+func (a *amendment) endsWith(m *pipeline.Message) bool {
+	return a != nil && a.Newest.Lane == m.Version.Lane && a.Newest.Seq == m.Version.Seq
+}
+
 // amend applies one partial record.
 func (s *Sink) amend(ctx context.Context, tx pgx.Tx, o *pipeline.Outcome, ended endings) error {
 	m := o.Message
@@ -108,7 +140,7 @@ func (s *Sink) amend(ctx context.Context, tx pgx.Tx, o *pipeline.Outcome, ended 
 	}
 	if p.holds(o) {
 		ended[o] = nil
-		if a := p.amendment; a != nil && a.Newest.Lane == m.Version.Lane && a.Newest.Seq == m.Version.Seq {
+		if p.amendment.endsWith(m) {
 			ended[o] = p.Result // This is a replay, and its verdict may not have been published.
 		}
 		return nil

@@ -146,6 +146,25 @@ func TestDebeziumPartialRecordsNeverMakeAPostCleaner(t *testing.T) {
 	}
 }
 
+func TestDebeziumLikesCostNoRequest(t *testing.T) {
+	t.Parallel()
+	for _, keep := range []string{"all", "none"} {
+		t.Run(keep, func(t *testing.T) {
+			s := newStack(t).withBroker(1)
+			flags := append([]string{"--store-text", keep, "--no-cache"}, debeziumFlags...)
+			like := change("liked", "Title", unavailable)
+			s.produce(change("liked", "Title", rudeBody), like)
+			s.work(flags...)
+			before := s.text(wholeRows)
+			s.produce(like, like)
+			contains(t, s.work(flags...).stderr.String(), "blank=2")
+			s.want(before, wholeRows)
+			sent, _ := s.sentWith("Title")
+			equal(t, "inputs with the title", sent, 1)
+		})
+	}
+}
+
 func TestDebeziumWholeRecordsThatComeLate(t *testing.T) {
 	s := newStack(t).withBroker(1)
 	s.behave(sandbox.Behaviour{Fault: poisoned})

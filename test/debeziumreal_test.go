@@ -173,8 +173,7 @@ func (s *stack) changeTheTable(c connector, v variant) {
 	before := s.text(scores)
 	equal(s.t, "inputs for a like on a short post", step("update posts set likes = 1 where id = id(1)", ""), 0)
 	equal(s.t, "inputs for a like on an untitled post", step("update posts set likes = 1 where id = id(8)", ""), 0)
-	step("update posts set likes = 1 where id = id(2)", "")
-	equal(s.t, "inputs for another like", step("update posts set likes = 2 where id = id(2)", ""), 0)
+	equal(s.t, "inputs for a like on a long post", step("update posts set likes = 1 where id = id(2)", ""), 0)
 	s.want(before, scores)
 
 	step("update posts set title = null, body = null where id = id(5)", "")

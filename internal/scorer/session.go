@@ -118,7 +118,9 @@ func (s *Session) Attach(ctx context.Context, canaryInterval time.Duration) (err
 		return err
 	}
 	s.Engine.Revision = s.Watcher.Revision
-	s.Engine.Sink = store.NewSink(s.Pool, cmp.Or(s.cfg.StoreText, store.KeepAll))
+	sink := store.NewSink(s.Pool, cmp.Or(s.cfg.StoreText, store.KeepAll))
+	s.Engine.Sink = sink
+	s.Engine.Holds = sink.Holds
 	if s.CacheTTL > 0 {
 		s.Engine.Cache = s.Watcher.Cache(store.NewCache(s.Pool, s.Target(), s.CacheTTL))
 	}
