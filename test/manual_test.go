@@ -121,6 +121,8 @@ func TestReportsOnTheBuiltInModelSpeakOfNoAPIAndNoQuota(t *testing.T) {
 	}
 	contains(t, printed, "No quota", "builtin@1", "The model's flag", "against the model's flags")
 	equal(t, "the stray word", regexp.MustCompile("API|unlimited").FindString(printed), "")
+	s.start("stats", "--model", "other").fails(1, "revisions are builtin@1\n")
+	s.start("stats", "--source", "other").fails(1, `ones are "posts.csv"`)
 }
 
 func TestEachThresholdOfTheCurveCanBeTyped(t *testing.T) {

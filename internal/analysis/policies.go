@@ -62,7 +62,7 @@ func revise(
 		}
 		if p.Model == "" || p.Revision < 0 {
 			return p, db.Unanswerablef("a policy needs the model that it was calibrated for: "+
-				"add model, and revision if you know it. The stored ones are %v", c.Models)
+				"add model, and revision if you know it. The stored ones are %s", c.ModelList())
 		}
 		if stored := c.Matching(db.Scope{Model: p.Model}); p.Revision == 0 && len(stored) > 0 {
 			p.Revision = stored[0].Revision

@@ -71,18 +71,29 @@ func (c Catalog) Check(s Scope) (Scope, error) {
 	for _, source := range s.Sources {
 		if !slices.Contains(c.Sources, source) && len(c.Sources) < maxSources {
 			shown := c.Sources[:min(len(c.Sources), 30)]
-			return s, Unanswerablef("unknown source %q: the stored ones are %q", source, shown)
+			return s, Unanswerablef("unknown source %q: the stored ones are %s", source, listed("%q", shown))
 		}
 	}
 	models := c.Matching(s)
 	if len(models) == 0 && (s.Model != "" || s.Revision > 0) {
 		wanted := Scope{Model: cmp.Or(s.Model, "any model"), Revision: s.Revision}
-		return s, Unanswerablef("no results of %s are stored: the models and revisions are %v", wanted, c.Models)
+		return s, Unanswerablef("no results of %s are stored: the models and revisions are %s", wanted, c.ModelList())
 	}
 	if len(models) == 1 && s.Model != "" || len(models) > 0 && s.Revision > 0 {
 		s = s.Of(models[0])
 	}
 	return s, nil
+}
+
+// ModelList names the models for a message.
+func (c Catalog) ModelList() string { return listed("%s", c.Models) }
+
+func listed[T any](format string, items []T) string {
+	var names []string
+	for _, item := range items {
+		names = append(names, fmt.Sprintf(format, item))
+	}
+	return cmp.Or(strings.Join(names, ", "), "none so far")
 }
 
 // Of returns the scope with its model and revision replaced.
