@@ -27,12 +27,6 @@ func change(id, title, body string) string {
 	return fmt.Sprintf(`{"op":"u","after":{"id":%q,"title":%q,"body":%q}}`, id, title, body)
 }
 
-func (s *stack) text(sql string) (value string) {
-	s.t.Helper()
-	check(s.t, s.pool.QueryRow(s.t.Context(), sql).Scan(&value))
-	return value
-}
-
 func (s *stack) placeholderStayedOut() {
 	s.t.Helper()
 	sent, _ := s.sentWith(unavailable)

@@ -46,15 +46,6 @@ func respond(w http.ResponseWriter, status int, body string) {
 	fmt.Fprint(w, body)
 }
 
-func omits(t *testing.T, text string, phrases ...string) {
-	t.Helper()
-	for _, phrase := range phrases {
-		if strings.Contains(text, phrase) {
-			t.Errorf("%q is in:\n%.3000s", phrase, text)
-		}
-	}
-}
-
 func TestAnEndpointThatCannotWorkEndsTheRunWithItsCause(t *testing.T) {
 	t.Parallel()
 	const llamaGuard = `{"results":[{"flagged":false,"categories":{"Hate":false,"Privacy":false},` +

@@ -237,3 +237,9 @@ func freePort(t testing.TB) int {
 	defer listener.Close()
 	return int(netip.MustParseAddrPort(listener.Addr().String()).Port())
 }
+
+func (s *stack) text(sql string) (value string) {
+	s.t.Helper()
+	check(s.t, s.pool.QueryRow(s.t.Context(), sql).Scan(&value))
+	return value
+}

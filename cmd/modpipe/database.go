@@ -10,7 +10,6 @@ import (
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/localdb"
-	"github.com/modpipe/modpipe/internal/ui/report"
 	"github.com/modpipe/modpipe/store"
 )
 
@@ -95,45 +94,15 @@ func (a *app) localOptions() localdb.Options {
 	return localdb.Options{Bin: os.Getenv("MODPIPE_POSTGRES_BIN"), Getenv: os.Getenv, Logger: a.Log}
 }
 
-type migrateReport struct {
-	Applied int `json:"applied"`
-	// Built is set if the summaries or their indexes were built.
-	Built bool `json:"summaries_built,omitempty"`
-}
-
-func (a *app) migrateCommand() *cobra.Command {
-	var rebuild bool
-	cmd := &cobra.Command{
-		Use: "migrate", Short: "Create or upgrade the schema modpipe", Args: cobra.NoArgs,
-		Long: `Commands that write apply migrations by themselves, unless they are given --no-migrate. On a large
-database, only this one goes on to build the reports' summaries.
-That can run beside workers, and be interrupted.`,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			pool, err := a.connect(cmd.Context())
-			if err != nil {
-				return err
-			}
-			applied, err := store.Migrate(cmd.Context(), pool)
-			if err != nil {
-				return err
-			}
-			// Workers of an earlier release may have stored more of these since the migration.
-			mended, err := db.MendRespelled(cmd.Context(), pool)
-			if err != nil {
-				return err
-			}
-			if mended > 0 {
-				a.Log.Info("gave respelled categories their usual names", "results", mended)
-			}
-			built, err := a.buildSummaries(cmd.Context(), pool, rebuild)
-			if err != nil {
-				return err
-			}
-			return printReport(a, migrateReport{Applied: applied, Built: built}, func(p *report.Page, r migrateReport) {
-				p.Line("Applied %s; the schema is current.", report.Of(r.Applied, "migration"))
-			})
-		},
+// withPool makes the body of a command that works on the database.
+func (a *app) withPool(
+	mode access, work func(ctx context.Context, pool *pgxpool.Pool, args []string) error,
+) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		pool, err := a.openDatabase(cmd.Context(), mode)
+		if err != nil {
+			return err
+		}
+		return work(cmd.Context(), pool, args)
 	}
-	cmd.Flags().BoolVar(&rebuild, "rebuild", false, "build the reports' summaries again from the results")
-	return cmd
 }

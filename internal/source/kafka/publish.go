@@ -96,3 +96,15 @@ func postRecord(m *pipeline.Message, source string) (Record, *pipeline.Problem) 
 	}
 	return Record{Key: []byte(m.ID), Value: value, archive: true, source: source}, nil
 }
+
+// archiveFields reads what PublishPosts wrote, whatever this worker's field flags are.
+func archiveFields(value []byte) record.Fields {
+	fields := record.Defaults()
+	row, _ := record.Parse(value) // Decode reports the problem
+	for _, f := range row {
+		if !slices.Contains(postFields, f.Name) {
+			fields.Keep = append(fields.Keep, f.Name)
+		}
+	}
+	return fields
+}

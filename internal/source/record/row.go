@@ -5,6 +5,7 @@ package record
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"regexp"
 	"strings"
@@ -161,4 +162,9 @@ func List(values []gjson.Result) gjson.Result {
 		elements[i] = Raw(value)
 	}
 	return gjson.Parse("[" + strings.Join(elements, ",") + "]")
+}
+
+func quote(s string) string {
+	data, _ := json.Marshal(s) // A string always marshals.
+	return string(data)
 }

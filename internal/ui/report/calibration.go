@@ -77,21 +77,6 @@ func confusionRow(name string, c analysis.Accuracy) []string {
 	}
 }
 
-func withInterval(value *float64, interval *stat.Interval) string {
-	if value == nil {
-		return "-"
-	}
-	return fmt.Sprintf("%.3f (%.2f to %.2f)", *value, interval.Low, interval.High)
-}
-
-// percentWithInterval leaves the interval out if there is none, as for an exact figure.
-func percentWithInterval(value *float64, interval *stat.Interval) string {
-	if value == nil || interval == nil {
-		return Maybe(value, Percent)
-	}
-	return fmt.Sprintf("%s (%s to %s)", Percent(*value), Percent(interval.Low), Percent(interval.High))
-}
-
 // Curve shows the first point of a calibration's curve at or past each tenth of recall, and then its warnings.
 // labelled holds the scores of the labelled posts.
 func Curve(p *Page, c analysis.Calibration, labelled stat.Distribution) {
@@ -120,9 +105,3 @@ func typable(score, nextLower float64, chosen *float64) float64 {
 	}
 	return stat.Shortest(score, max(nextLower, 0.99*score))
 }
-
-func perDay(n *float64) string {
-	return Maybe(n, func(n float64) string { return strconv.FormatFloat(n, 'f', 1, 64) })
-}
-
-func ratio(x float64) string { return strconv.FormatFloat(x, 'f', 3, 64) }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	"github.com/modpipe/modpipe/internal/analysis"
-	"github.com/modpipe/modpipe/internal/stat"
 )
 
 // Drift shows how far the scores have moved, and the thresholds that follow them.
@@ -69,11 +68,4 @@ func tailShifts(p *Page, d analysis.Drift) {
 		p.Gap()
 		p.Table(rows...)
 	}
-}
-
-func scoreWithInterval(score *float64, interval *stat.Interval) string {
-	if score == nil || interval == nil {
-		return Maybe(score, Exact)
-	}
-	return fmt.Sprintf("%s (%s to %s)", Exact(*score), Score(interval.Low), Score(interval.High))
 }
