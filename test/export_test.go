@@ -3,6 +3,7 @@ package test
 import (
 	"encoding/csv"
 	"fmt"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -57,5 +58,18 @@ func TestExport(t *testing.T) {
 	if r := rows[0]; len(rows) != 1 || r.Text != texts[2] || *r.Hate != sandbox.Scores(texts[2])[3] || !*r.Flagged ||
 		*r.Metadata != `{"n": 2}` || r.CreatedAt.UTC().Day() != 3 {
 		t.Errorf("%+v", rows)
+	}
+}
+
+func TestAnExportHasTheFormatThatItsFileIsNamedAs(t *testing.T) {
+	s := newStack(t)
+	s.backfill(s.writePosts("posts.jsonl", 1))
+	for name, start := range map[string]string{
+		"out.csv": "source,id,", "upper.CSV": "source,id,", "out.jsonl": "{", "out.parquet": "PAR1", "unnamed": "{",
+	} {
+		s.run("export", "--json", "--output", name)
+		content, err := os.ReadFile(filepath.Join(s.dir, name))
+		check(t, err)
+		equal(t, "the start of "+name, string(content[:len(start)]), start)
 	}
 }

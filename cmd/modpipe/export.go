@@ -39,7 +39,11 @@ In CSV, text that starts like a formula gets an apostrophe before it.
 			if cmd.Flags().Changed("flagged") {
 				filter.Flagged = &flagged
 			}
-			format = cmp.Or(format, export.FormatOf(output), map[bool]string{true: "jsonl"}[a.json], "csv")
+			byDefault := "csv"
+			if a.json {
+				byDefault = "jsonl"
+			}
+			format = cmp.Or(format, export.FormatOf(output), byDefault)
 			if format == "parquet" && output == "" && console.IsTerminal(os.Stdout) {
 				return usagef("Parquet is not for a terminal: pass --output FILE")
 			}

@@ -33,7 +33,9 @@ var Formats = slices.Sorted(maps.Keys(encoders))
 
 // FormatOf returns the format that a file's ending asks for, or "".
 func FormatOf(path string) string {
-	endings := map[string]string{".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl", ".parquet": "parquet"}
+	endings := map[string]string{
+		".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl", ".parquet": "parquet",
+	}
 	return endings[strings.ToLower(filepath.Ext(path))]
 }
 
