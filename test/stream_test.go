@@ -217,3 +217,18 @@ func TestNoOffsetIsCommittedBeforeItsVerdictIsAcknowledged(t *testing.T) {
 		t.Errorf("%+v", verdicts)
 	}
 }
+
+func TestFlaggedOnlyKeepsThePostsThatAPolicyCannotJudge(t *testing.T) {
+	s := newStack(t).withBroker(1)
+	s.createTopic("verdicts", 1, nil)
+	s.run("policy", "save", "main", s.write("p.yaml", "model: stand-in\nthresholds: {harassment: {review: 0.5}}"))
+	// An image is not assessed for harassment, so the second post is not flagged, but not allowed either.
+	s.produce(postJSON(1, "calm"), `{"id":"2","image_url":"https://example.invalid/a"}`)
+	s.work("--output-topic", "verdicts", "--policy", "main", "--output-flagged-only")
+	var got []string
+	for _, r := range s.consume("verdicts") {
+		v := decode[kafka.Verdict](t, string(r.Value))
+		got = append(got, v.ID+" "+v.Action)
+	}
+	equal(t, "verdicts", strings.Join(got, ","), "2 unscored")
+}

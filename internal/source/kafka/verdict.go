@@ -63,7 +63,8 @@ func (s VerdictSink) Write(ctx context.Context, outcomes []*pipeline.Outcome) er
 			if s.Decide != nil {
 				v.Decision = s.Decide(o)
 			}
-			if s.FlaggedOnly && o.Flagged() == pipeline.FlagFalse && v.Action != "review" && v.Action != "block" {
+			allowed := v.Action == "" || v.Action == "allow"
+			if s.FlaggedOnly && o.Flagged() == pipeline.FlagFalse && allowed {
 				continue
 			}
 			value, err := json.Marshal(v)
