@@ -179,3 +179,23 @@ func TestThePrivateDatabaseIsSharedAndStopped(t *testing.T) {
 		t.Error("the private Postgres is still running")
 	}
 }
+
+func TestKeptFieldsNamedLikeAPostsOwnStayMetadataThroughATopic(t *testing.T) {
+	s := newStack(t).withBroker(1)
+	for id, kept := range []string{"id,text,image_url,created_at", "ID,Text,imageUrl,CreatedAt"} {
+		file := s.write(fmt.Sprint(id, ".csv"),
+			fmt.Sprintf("key,body,picture,sent,%s\n%d,calm,,,7,other,https://example.invalid/a,2020-01-01\n", kept, id))
+		args := []string{
+			"backfill", file, "--id-field", "key", "--text-field", "body", "--image-field", "picture",
+			"--time-field", "sent", "--keep-field", kept,
+		}
+		s.run(append(args, "--source", "direct")...)
+		s.run(append(args, "--source", "published", "--to-topic", "posts")...)
+	}
+	s.work()
+	const posts = `select string_agg((id, text, images, created_at, metadata)::text, ' ' order by id)
+		from modpipe.results where source = $1`
+	direct := testdb.Value[string](t, s.pool, posts, "direct")
+	contains(t, direct, "(0,calm,0,,", "(1,calm,0,,", "image_url", "CreatedAt")
+	s.want(direct, posts, "published")
+}

@@ -43,7 +43,7 @@ func (cfg *ConsumerConfig) read(
 	}
 	fields := cfg.Fields
 	if rec.archive {
-		fields = archiveFields(rec.value)
+		fields = record.Defaults() // PublishPosts wrote it, so this worker's field flags do not apply.
 	}
 	m.Key = cfg.Registry.WithFrame(rec.keyFrame, rec.key)
 	switch {
@@ -58,5 +58,8 @@ func (cfg *ConsumerConfig) read(
 	}
 	positionID := func() string { return record.IDAt(m.Position, lane) }
 	reading, err := cfg.Registry.Decode(ctx, m, fields, cfg.PlainText && !rec.archive, positionID)
+	if rec.archive && err == nil && m.Problem == nil {
+		m.Metadata = keptFields(reading.Value)
+	}
 	return m, reading, err
 }

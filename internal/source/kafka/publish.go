@@ -67,26 +67,28 @@ func (p *Producer) PublishPosts(
 	}
 }
 
-// postFields are the members of a published post that are no metadata.
+// publishedPost is an archive's post in the form that workers read by default.
+type publishedPost struct {
+	ID        string    `json:"id"`
+	Text      string    `json:"text"`
+	Images    []string  `json:"image_url,omitempty"`
+	CreatedAt time.Time `json:"created_at,omitzero"`
+}
+
+// postFields are the members of a publishedPost.
 var postFields = []string{"id", "text", "image_url", "created_at"}
 
-// postRecord encodes an archive's post in the form that workers read by default, or returns why no broker would
-// take it.
+// postRecord encodes an archive's post, or returns why no broker would take it.
 func postRecord(m *pipeline.Message, source string) (Record, *pipeline.Problem) {
 	images := m.Images
 	if m.Partial {
 		// The placeholder tells the worker that the record is partial, as it told the backfill.
 		images = append(slices.Clip(images), record.Unavailable)
 	}
-	value, _ := json.Marshal(struct { // Only a year past 9999 could fail, and none is parsed.
-		ID        string    `json:"id"`
-		Text      string    `json:"text"`
-		Images    []string  `json:"image_url,omitempty"`
-		CreatedAt time.Time `json:"created_at,omitzero"`
-	}{m.ID, m.Text, images, m.CreatedAt})
+	post := publishedPost{ID: m.ID, Text: m.Text, Images: images, CreatedAt: m.CreatedAt}
+	value, _ := json.Marshal(post) // Only a year past 9999 could fail, and none is parsed.
 	if len(m.Metadata) > len("{}") {
-		// Kept fields go first: should one have a post field's name, the last of the two counts.
-		value = slices.Concat(m.Metadata[:len(m.Metadata)-1], []byte(","), value[1:])
+		value = withKeptFields(value, m.Metadata)
 	}
 	if len(m.ID)+len(value) > maxRecordBytes-1000 {
 		return Record{}, &pipeline.Problem{
@@ -97,14 +99,31 @@ func postRecord(m *pipeline.Message, source string) (Record, *pipeline.Problem) 
 	return Record{Key: []byte(m.ID), Value: value, archive: true, source: source}, nil
 }
 
-// archiveFields reads what PublishPosts wrote, whatever this worker's field flags are.
-func archiveFields(value []byte) record.Fields {
-	fields := record.Defaults()
-	row, _ := record.Parse(value) // Decode reports the problem
-	for _, f := range row {
-		if !slices.Contains(postFields, f.Name) {
-			fields.Keep = append(fields.Keep, f.Name)
+// withKeptFields joins two JSON objects. The kept fields go first, since of two members with one name the last counts.
+// Where the post lacks a member, such as its image, a null keeps a field of a like name from being read in its place.
+func withKeptFields(post, metadata []byte) []byte {
+	own, _ := record.Parse(post)
+	kept, _ := record.Parse(metadata)
+	joined := slices.Concat(metadata[:len(metadata)-1], []byte(","))
+	for _, name := range postFields {
+		_, isOwn := own.Get(name)
+		if _, isKept := kept.Get(name); isKept && !isOwn {
+			joined = append(joined, `"`+name+`":null,`...)
 		}
 	}
-	return fields
+	return append(joined, post[1:]...)
+}
+
+// keptFields returns the metadata of a published post: all but the last member with each name in postFields.
+func keptFields(value []byte) []byte {
+	row, _ := record.Parse(value) // It has just been read.
+	for _, name := range postFields {
+		for i, field := range slices.Backward(row) {
+			if field.Name == name {
+				row = slices.Delete(row, i, i+1)
+				break
+			}
+		}
+	}
+	return row.Metadata()
 }

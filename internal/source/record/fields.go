@@ -200,14 +200,11 @@ func stringsOf(v gjson.Result, urls bool) (list []string, ok bool) {
 func (f Fields) metadata(row Row) []byte {
 	var kept Row
 	for _, path := range f.Keep {
-		if value, found := row.Get(path); found && !unavailable(value) {
-			kept = append(kept, Field{Name: path, Value: withoutUnavailable(value)})
+		if value, found := row.Get(path); found {
+			kept = append(kept, Field{Name: path, Value: value})
 		}
 	}
-	if kept == nil {
-		return nil
-	}
-	return kept.JSON()
+	return kept.Metadata()
 }
 
 // Absent reports whether a trimmed cell is one of the ways in which exports write "no value".

@@ -168,3 +168,17 @@ func quote(s string) string {
 	data, _ := json.Marshal(s) // A string always marshals.
 	return string(data)
 }
+
+// Metadata returns the row as an object without Debezium's placeholders, or nil if no field is left.
+func (r Row) Metadata() []byte {
+	var kept Row
+	for _, f := range r {
+		if !unavailable(f.Value) {
+			kept = append(kept, Field{Name: f.Name, Value: withoutUnavailable(f.Value)})
+		}
+	}
+	if kept == nil {
+		return nil
+	}
+	return kept.JSON()
+}
