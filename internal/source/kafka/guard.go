@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/modpipe/modpipe/internal/source/record"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
@@ -37,7 +38,9 @@ func (g *guard) of(topic string) *suspicion {
 	return g.topics[topic]
 }
 
-func readable(m *pipeline.Message) bool { return m.Problem == nil && len(m.Payload) > 0 }
+// readable reports whether a record shows that the flags fit. One without content does not: if --where rules it out
+// or it is marked as deleted, its text was never looked for.
+func readable(m *pipeline.Message) bool { return record.HasContent(m) }
 
 func (g *guard) filter(topic string, messages []*pipeline.Message) (pass []*pipeline.Message, err error) {
 	s := g.of(topic)

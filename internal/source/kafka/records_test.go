@@ -79,7 +79,7 @@ func TestTheGuardStopsOnlyATopicThatWasNeverReadable(t *testing.T) {
 		pass     int
 		stop     bool
 	}{
-		{"a", bad(99), 0, false}, {"a", []*pipeline.Message{{Payload: []byte("ok")}}, 100, false},
+		{"a", bad(99), 0, false}, {"a", []*pipeline.Message{{Payload: []byte("ok"), Text: "ok"}}, 100, false},
 		{"a", bad(5000), 5000, false},
 		{"b", bad(19), 0, false}, {"", nil, 19, false}, {"b", bad(1), 0, false}, {"", nil, 0, true},
 		{"c", bad(100), 0, true},
