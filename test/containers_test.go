@@ -136,3 +136,35 @@ func TestAnImportReadsAnObject(t *testing.T) {
 	s.run("labels", "import", "s3://posts/labels.csv", "--source", "a.csv", "--category", "hate")
 	equal(t, "labels", s.count("labels"), 1)
 }
+
+func TestStrayTextsInAFolderAreSideFiles(t *testing.T) {
+	s := newStack(t)
+	s.write("dump/about.txt", "Made for you.\n")
+	s.write("dump/posts.csv", "id,text\n1,one\n")
+	s.write("dump/tags.json", `["cats","dogs"]`)
+	p := s.start("backfill", "dump")
+	p.succeeds()
+	contains(t, p.stderr.String(), "dump/about.txt, dump/tags.json: left out")
+	s.want("posts.csv 1", postsBySource)
+
+	s.write("texts/a.txt", "One post\n")
+	s.write("texts/b.txt", "Another post\n")
+	contains(t, s.run("backfill", "texts", "dump/about.txt", "dump/posts.csv"), "4 stored")
+}
+
+func TestAFileWithAnUnreadListIsNeverFinished(t *testing.T) {
+	s := newStack(t)
+	content := `{"posts":[` + strings.Join(postsJSON(0, 300), ",") + `],"comments":[{"id":1,"text":"late"}]}`
+	for _, file := range []string{s.write("a.json", content), s.write("a.zip", zipOf(t, "b.json", content))} {
+		for _, flag := range []string{"--dry-run", "--order=file", "--order=file", "--order=riskiest"} {
+			p := s.start("backfill", file, "--json", flag)
+			r := decode[struct {
+				Files  []struct{ Finished bool }
+				Unread []struct{ Name string }
+			}](t, p.succeeds())
+			equal(t, file+" "+flag, fmt.Sprint(r.Files, r.Unread), "[{false}] [{comments}]")
+			contains(t, p.stderr.String(), `is NOT read in full`, `--json-array "comments"`)
+		}
+	}
+	contains(t, s.run("backfill", "a.json", "--json", "--json-array", "posts"), `"finished": true`)
+}

@@ -7,6 +7,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -61,6 +63,8 @@ type Result struct {
 	Unscored *Unscored `json:"unscored,omitempty"`
 	// SideFiles are those of folders and containers that were left out.
 	SideFiles []archive.SideFile `json:"side_files,omitempty"`
+	// Unread are the lists and sheets that seem to hold posts too. Their files do not count as finished.
+	Unread []archive.Unread `json:"unread,omitempty"`
 }
 
 // FileResult is the part of a Result of one file, which may be a container.
@@ -103,6 +107,9 @@ func Run(ctx context.Context, cfg Config, listings []archive.Listing) (r Result,
 		if err != nil {
 			return unopened{err}
 		}
+		if f.point.Finished && posts.MayLeaveUnread() {
+			findUnread(ctx, posts)
+		}
 		if files = append(files, f); inRounds != nil {
 			return inRounds.add(ctx, f)
 		}
@@ -115,12 +122,12 @@ func Run(ctx context.Context, cfg Config, listings []archive.Listing) (r Result,
 			l.end()
 		}
 	}
+	r.SideFiles, r.Unread = w.end()
 	finished := map[string][]*file{} // by source
 	for _, f := range files {
 		r.add(f)
 		finished[f.point.Source] = append(finished[f.point.Source], f)
 	}
-	r.SideFiles = w.end()
 	r.Usage = job.SummaryOf(to.stats()).Usage
 	if cfg.Topic == "" && err == nil {
 		for _, files := range finished {
@@ -134,6 +141,15 @@ func Run(ctx context.Context, cfg Config, listings []archive.Listing) (r Result,
 			"check the file, --format and the field flags")
 	}
 	return r, errors.Join(unreadable, err)
+}
+
+// findUnread passes over a finished file, since its checkpoint does not say what was left unread.
+func findUnread(ctx context.Context, posts *archive.Reader) {
+	for rows := int64(0); ctx.Err() == nil; rows += readAhead {
+		if posts.Skip(rows) != nil {
+			return
+		}
+	}
 }
 
 // sendTo gives the destination the rows that are not finished, and closes the file.
@@ -178,9 +194,13 @@ func (r *Result) add(f *file) {
 	} else if f.sourcePerMember {
 		source += "/*"
 	}
+	partly := slices.ContainsFunc(r.Unread, func(part archive.Unread) bool {
+		return strings.HasPrefix(part.Path+"/", f.input.Path+"/") || f.input.Path == archive.Stdin &&
+			strings.HasPrefix(part.Path, archive.Name(archive.Stdin)+"/")
+	})
 	r.Files = append(r.Files, FileResult{
 		Path: f.input.Path, Source: source, RowCounts: f.point.RowCounts,
-		Resumed: f.resumed.Rows(), Finished: f.point.Finished,
+		Resumed: f.resumed.Rows(), Finished: f.point.Finished && !partly,
 	})
 	r.RowCounts = r.Plus(f.point.RowCounts)
 	r.Rows = r.RowCounts.Rows()

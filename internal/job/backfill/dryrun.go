@@ -24,6 +24,7 @@ type Estimate struct {
 	// Files has, of a container's files, the first of each kind.
 	Files     []Preview          `json:"files"`
 	SideFiles []archive.SideFile `json:"side_files,omitempty"`
+	Unread    []archive.Unread   `json:"unread,omitempty"`
 	Rows      int64              `json:"rows"`
 	Posts     int64              `json:"posts"`
 	Skipped   int64              `json:"skipped"`
@@ -68,7 +69,7 @@ func DryRun(
 		e.Files = append(e.Files, previews.list()...)
 		return err
 	})
-	e.SideFiles = w.end()
+	e.SideFiles, e.Unread = w.end()
 	stats := engine.Stats()
 	e.Posts, e.Skipped, e.Dead = stats.Scored, stats.Blank, stats.Dead
 	e.Rows = e.Posts + e.Skipped + e.Dead

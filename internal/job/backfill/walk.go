@@ -35,11 +35,14 @@ type walk struct {
 	repeats int64
 	side    []archive.SideFile
 	listed  map[string]bool
+	unread  []archive.Unread
+	noted   map[archive.Unread]bool
 }
 
 func newWalk(cfg Config) *walk {
 	w := &walk{cfg: cfg, notify: cfg.Options.Notify, said: map[string]bool{}, listed: map[string]bool{}}
 	w.cfg.Options.Notify = w.notifyOnce
+	w.cfg.Options.Unread, w.noted = w.leaveUnread, map[archive.Unread]bool{}
 	return w
 }
 
@@ -119,8 +122,18 @@ func (w *walk) leaveOut(file archive.SideFile) {
 	}
 }
 
-// end tells the user what was left out, and returns all side files.
-func (w *walk) end() []archive.SideFile {
+// leaveUnread records a part once, however often its file is read.
+func (w *walk) leaveUnread(part archive.Unread) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.noted[part] {
+		w.noted[part] = true
+		w.unread = append(w.unread, part)
+	}
+}
+
+// end tells the user what was left out, and returns all of it.
+func (w *walk) end() ([]archive.SideFile, []archive.Unread) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.repeats > 0 {
@@ -143,7 +156,14 @@ func (w *walk) end() []archive.SideFile {
 	if unnamed > 0 {
 		w.notify(words.Count(int64(len(w.side))) + " files were left out in all; --json lists each with its reason")
 	}
-	return slices.Clone(w.side)
+	for _, part := range w.unread[:min(len(w.unread), maxReasons)] {
+		w.notify(fmt.Sprintf("%s is NOT read in full: for its other posts, run again with %s %q and another --source",
+			part.Path, part.Flag, part.Name))
+	}
+	if len(w.unread) > maxReasons {
+		w.notify(words.Count(int64(len(w.unread))) + " lists or sheets were not read in all; --json lists each")
+	}
+	return slices.Clone(w.side), slices.Clone(w.unread)
 }
 
 // byReason groups the files. Those that were opened come first, since one may hold posts under an unusual name,

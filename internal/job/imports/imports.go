@@ -31,6 +31,8 @@ type Report struct {
 	UnknownIDs []string `json:"unknown_ids"`
 	Invalid    int64    `json:"invalid"`
 	Problems   []string `json:"problems"`
+	// Added counts the posts that an import of scores added, because their source did not have them.
+	Added int64 `json:"added,omitempty"`
 	// Skipped rows do not meet the conditions.
 	Skipped int64 `json:"skipped,omitempty"`
 }
@@ -61,9 +63,9 @@ func (r refusal) Error() string { return string(r) }
 
 // importer reads the values for each id from a file, and saves them in batches.
 type importer[T any] struct {
-	file    *archive.File
-	idField string
-	where   []string
+	file  *archive.File
+	rows  *archive.Subjects
+	where []string
 	// parse returns nothing for an empty row. An error leaves the row out, and a refusal ends the import.
 	parse func(id string, row archive.Row) ([]T, error)
 	save  func([]T, *Report) error
@@ -77,12 +79,12 @@ func cell(row record.Row, path string) string {
 // run imports the rows that can be read, and counts the others.
 func (im importer[T]) run() (Report, error) {
 	r := Report{UnknownIDs: []string{}, Problems: []string{}}
-	fields := record.Fields{ID: im.idField}
-	ids, err := im.file.IDs(fields)
+	fields := record.Fields{ID: im.rows.IDField}
+	var err error
 	var batch []T
 	for err == nil {
 		var row archive.Row
-		if row, err = im.file.Next(); err != nil {
+		if row, err = im.rows.Next(); err != nil {
 			break
 		}
 		r.Rows++
@@ -91,7 +93,7 @@ func (im importer[T]) run() (Report, error) {
 			continue
 		}
 		id, problem := fields.ReadID(row.Fields, nil)
-		if id, err = ids.Clean(export.Uncell(id), row); err != nil {
+		if id, err = im.rows.StoredID(export.Uncell(id), row); err != nil {
 			break
 		}
 		items, invalid := im.parseRow(id, row, cmp.Or(row.Problem, problem))

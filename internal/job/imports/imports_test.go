@@ -21,8 +21,12 @@ func TestRowsAreChosenAndIDsCleanedAsInABackfill(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer file.Close()
+	rows, err := file.Subjects("id", []string{"score"}, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
 	var saved []db.ImportedScore
-	im := importer[db.ImportedScore]{file: file, idField: "id", where: []string{"kind=post"}}
+	im := importer[db.ImportedScore]{file: file, rows: rows, where: []string{"kind=post"}}
 	im.parse = ScoreOptions{ScoreField: "score"}.parse
 	im.save = func(batch []db.ImportedScore, _ *Report) error {
 		saved = append(saved, batch...)

@@ -60,12 +60,17 @@ func Labels(ctx context.Context, pool *pgxpool.Pool, path string, o LabelOptions
 		return r, err
 	}
 	defer file.Close()
+	rows, err := file.Subjects(o.IDField, append(categoryColumns(), o.LabelField), o.Where)
+	if err != nil {
+		return r, err
+	}
+	o.IDField = rows.IDField
 	l, err := checkLabels(ctx, pool, file, o)
 	if err != nil {
 		return r, err
 	}
 	var all []judgement
-	im := importer[judgement]{file: file, idField: o.IDField, where: o.Where, parse: l.judgements}
+	im := importer[judgement]{file: file, rows: rows, where: o.Where, parse: l.judgements}
 	im.save = func(batch []judgement, _ *Report) error {
 		all = append(all, batch...)
 		return nil
@@ -104,9 +109,6 @@ func categoryColumns() []string {
 
 // checkLabels holds the options against the file and the database, and returns the file's layout.
 func checkLabels(ctx context.Context, pool *pgxpool.Pool, file *archive.File, o LabelOptions) (*layout, error) {
-	if err := file.Require("--id-field", o.IDField); err != nil {
-		return nil, err
-	}
 	catalog, err := db.ReadCatalog(ctx, pool)
 	if err == nil && o.Category != "" {
 		o.Category, err = catalog.Category(o.Category)
@@ -115,11 +117,14 @@ func checkLabels(ctx context.Context, pool *pgxpool.Pool, file *archive.File, o 
 		return nil, err
 	}
 	if o.Source == "" && !file.Has("source") {
-		o.Source = file.Name
+		if o.Source, err = sourceOf(ctx, pool, file, catalog); err != nil {
+			return nil, err
+		}
 	}
 	l, err := layoutOf(file, catalog, o)
 	if err == nil && o.Source != "" {
 		_, err = catalog.Check(db.Scope{Sources: []string{o.Source}})
+		err = cmp.Or(checkNotContainer(o.Source, catalog), err)
 	}
 	return l, err
 }

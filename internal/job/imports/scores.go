@@ -25,11 +25,10 @@ type ScoreOptions struct {
 	IDField, ScoreField, TextField, TimeField string
 }
 
-// ScoreReport also counts the posts that were added because their Source did not have them.
+// ScoreReport also names the source that the scores went to.
 type ScoreReport struct {
 	Report
 	Source string
-	Added  int64
 }
 
 // Scores imports a file of another classifier's scores.
@@ -40,16 +39,28 @@ func Scores(ctx context.Context, pool *pgxpool.Pool, path string, o ScoreOptions
 		return r, err
 	}
 	defer file.Close()
-	if err := cmp.Or(file.Require("--id-field", o.IDField), file.Require("--score-field", o.ScoreField)); err != nil {
+	rows, err := file.Subjects(o.IDField, []string{o.ScoreField}, o.Where)
+	if err := cmp.Or(err, file.Require("--score-field", o.ScoreField)); err != nil {
 		return r, err
 	}
-	r.Source = cmp.Or(o.Source, file.Name)
-	im := importer[db.ImportedScore]{file: file, idField: o.IDField, where: o.Where, parse: o.parse}
+	catalog, err := db.ReadCatalog(ctx, pool)
+	if r.Source = o.Source; err == nil && r.Source == "" {
+		r.Source, err = sourceOf(ctx, pool, file, catalog)
+	}
+	if err := cmp.Or(err, checkNotContainer(r.Source, catalog)); err != nil {
+		return r, err
+	}
+	im := importer[db.ImportedScore]{file: file, rows: rows, where: o.Where, parse: o.parse}
 	im.save = func(scores []db.ImportedScore, counts *Report) error {
+		if counts.Imported == 0 && len(scores) > 0 {
+			if err := checkScope(ctx, pool, r.Source, scores[0].ID); err != nil {
+				return err
+			}
+		}
 		batch := db.ScoreImport{Source: r.Source, Model: o.Model, Category: o.Category, Scores: scores}
 		added, err := db.ImportScores(ctx, pool, batch)
 		counts.Imported += int64(len(scores))
-		r.Added += added
+		counts.Added += added
 		return err
 	}
 	r.Report, err = im.run()

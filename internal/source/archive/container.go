@@ -104,6 +104,7 @@ func (f *File) member(e entry, name string) Input {
 	in := Input{
 		Path: outer + "/" + name, Rereadable: e.rereadable,
 		name: f.Name + "/" + name, size: e.size, open: e.open, depth: f.input.depth + 1, allowance: f.allowance,
+		peers: f.input.peers,
 	}
 	if e.size > maxHeldBytes {
 		return in

@@ -197,7 +197,8 @@ func (f *File) csvRows(c *csvReader, l layout) rows {
 				continue
 			}
 			if c.escaped == nil {
-				f.emptyNulls(r.cells)
+				l.nulls = l.nulls || l.shape.hasNullBesideText(r.cells)
+				f.emptyNulls(r, l)
 			} else if strings.Contains(strings.ReplaceAll(r.raw, `\"`, ""), `\`) ||
 				!c.escaped.enclosed && strings.Contains(r.raw, `"`) {
 				f.readsOtherwise(escapedFormat)
@@ -211,12 +212,18 @@ func (f *File) csvRows(c *csvReader, l layout) rows {
 	}
 }
 
-// emptyNulls is for tables that write \N for no value but escape nothing, as Hive does.
-func (f *File) emptyNulls(cells []string) {
-	for i, cell := range cells {
-		if cell == nullCell {
-			cells[i] = ""
+// emptyNulls is for tables that write \N for no value but escape nothing, as Hive does. As a text, \N is what the
+// author typed, unless it has no quotes and another column shows the table to be of that kind.
+func (f *File) emptyNulls(r csvRow, l layout) {
+	for i, cell := range r.cells {
+		switch {
+		case cell != nullCell:
+		case !l.shape.isText(i), l.nulls && f.opts.Format == "" && !strings.Contains(r.raw, `"`+nullCell+`"`):
+			r.cells[i] = ""
 			f.readsOtherwise("nulls")
+		default:
+			f.note(`the text \N at line %d is kept as it is; pass --format %s if a database wrote it for no value`,
+				r.first.number, escapedFormat)
 		}
 	}
 }

@@ -44,10 +44,10 @@ func TestBackslashesAreEscapesOnlyInADatabasesTable(t *testing.T) {
 		{name: "unclear.tsv", content: "id\ttext\n1\tD:\\notes\\today\n", posts: "1 D:\\notes\\today\n",
 			note: "--format escaped"},
 		{name: "folder.tsv", content: "id\ttext\n1\tnotes\\\n2\tb\n", posts: "1 notes\\\n2 b\n"},
-		{name: "hive.tsv", content: "id\ttext\n1\t\\N\n2\t\\o/ a\\nb\n", posts: "1 \n2 \\o/ a\\nb\n",
-			note: "line 3 is not as", reading: "nulls"},
-		{name: "csv with nulls.csv", content: "id,text\n1,\\N\n2,\"a\\n \"\"b\"\"\"\n", posts: "1 \n2 a\\n \"b\"\n",
-			reading: "nulls"},
+		{name: "hive.tsv", content: "id\ttext\n1\t\\N\n2\t\\o/ a\\nb\n", posts: "1 \\N\n2 \\o/ a\\nb\n",
+			note: "line 3 is not as"},
+		{name: "csv with nulls.csv", content: "id,text,by\n1,\\N,\\N\n2,\"a\\n \"\"b\"\"\",c\n",
+			posts: "1 \n2 a\\n \"b\"\n", reading: "nulls"},
 	} {
 		r := read(t, c.name, c.content, c.opts, record.Defaults())
 		if r.err != nil || r.posts != c.posts || !strings.Contains(r.notes, c.note) || r.reading != c.reading {

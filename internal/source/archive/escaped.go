@@ -32,6 +32,8 @@ type escapedRow struct {
 	csvRow
 	// quoted says of each cell whether it had quotes around it.
 	quoted []bool
+	// nulls holds the columns that have no value.
+	nulls []int
 	// separators counts the escaped delimiters, quotes and line ends.
 	separators int
 	// foreign is set if the row holds something that no database writes.
@@ -89,6 +91,7 @@ func (s *rowScanner) scan(l line) (more bool) {
 			continue
 		case !s.started && (rest == nullCell || strings.HasPrefix(rest, nullCell+s.delimiter)):
 			size = len(nullCell)
+			s.row.nulls = append(s.row.nulls, len(s.row.cells))
 		case rest == `\`:
 			s.row.separators++
 			s.started = true

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -24,6 +25,9 @@ type evidence struct {
 	// These count the rows with a backslash, with a cell \N, with an escaped separator, and those that match
 	// likelyEscape and likelyText.
 	backslashes, nulls, separators, escapes, texts int
+	// besideText counts the rows with \N in another column than the text's, and quoted the cells with quotes that CSV
+	// does not need.
+	besideText, quoted int
 	// misfit is the line of the first row that no database would have written, or 0.
 	misfit int64
 }
@@ -34,6 +38,20 @@ type tableShape struct {
 	// width counts the columns, and firstLine is the line on which the data starts.
 	width     int
 	firstLine int64
+	// text says of each column whether it may hold the posts' text.
+	text []bool
+}
+
+func (t tableShape) isText(column int) bool { return column < len(t.text) && t.text[column] }
+
+// hasNullBesideText reports whether a row has \N where no author could have typed it.
+func (t tableShape) hasNullBesideText(cells []string) bool {
+	for i, cell := range cells {
+		if cell == nullCell && !t.isText(i) {
+			return true
+		}
+	}
+	return false
 }
 
 // escaped is the verdict. Other delimiters than a tab need firmer evidence, since most such files are CSV.
@@ -44,7 +62,7 @@ func (e evidence) escaped(shape tableShape) bool {
 	case e.separators > 0 && shape.width > 1:
 		return true
 	case e.nulls > 0:
-		return e.escapes >= e.texts
+		return e.escapes >= e.texts && (shape.delimiter == "\t" || e.besideText+e.quoted+e.escapes > 0)
 	default:
 		return shape.delimiter == "\t" && e.escapes > 4*e.texts
 	}
@@ -99,9 +117,13 @@ func (t tableShape) weigh(r *bufio.Reader, enclosed, whole bool) evidence {
 		if row.foreign || row.unclosed || len(row.cells) > t.width || len(row.cells) < t.width && more {
 			e.misfit = row.first.number
 		}
+		for i, cell := range row.cells {
+			count(&e.quoted, row.quoted[i] && cell != nullCell && !strings.ContainsAny(cell, t.delimiter+"\"\r\n"))
+		}
 		if strings.Contains(row.raw, `\`) {
+			count(&e.besideText, slices.ContainsFunc(row.nulls, func(column int) bool { return !t.isText(column) }))
 			e.backslashes++
-			count(&e.nulls, strings.Contains(t.delimiter+row.raw+t.delimiter, t.delimiter+nullCell+t.delimiter))
+			count(&e.nulls, len(row.nulls) > 0)
 			count(&e.separators, row.separators > 0 && len(row.cells) == t.width)
 			count(&e.escapes, likelyEscape.MatchString(row.raw))
 			count(&e.texts, likelyText.MatchString(row.raw))
@@ -133,15 +155,14 @@ func (f *File) weighFile(c *csvReader, l layout) (evidence, error) {
 		}
 		peeked, err := c.lines.r.Peek(sniffBytes)
 		text.Write(peeked)
-		rest := tableShape{delimiter: l.shape.delimiter, width: l.shape.width}
+		rest := tableShape{delimiter: l.shape.delimiter, width: l.shape.width, text: l.shape.text}
 		e = rest.weigh(bufio.NewReader(strings.NewReader(text.String())), e.enclosed, err != nil)
 		if e.misfit > 0 {
 			e.misfit += c.lines.ahead[0].number - 1
 		}
 		return e, nil
 	}
-	opts := f.opts
-	opts.Notify = nil
+	opts := f.opts.Quiet()
 	opts.scan = func(r *bufio.Reader) { e = l.shape.weigh(r, e.enclosed, true) }
 	if _, err := f.input.openFile(opts); !errors.Is(err, ErrEmpty) {
 		return e, err

@@ -40,6 +40,12 @@ func Expand(ctx context.Context, paths []string, opts Options) ([]Listing, error
 			return nil, fmt.Errorf("the folder %s holds no archive: the formats are %s", path,
 				strings.Join(Formats, ", "))
 		}
+		if l.Folder {
+			all := &peers{inputs: l.Inputs}
+			for i := range l.Inputs {
+				l.Inputs[i].peers = all
+			}
+		}
 	}
 	return listings, nil
 }

@@ -54,11 +54,30 @@ type Options struct {
 	// Notify, if set, is told each decision that the user should know of.
 	Notify func(string) `json:"-"`
 
+	// Unread, if set, is told each list or sheet that seems to hold posts too, but is not read.
+	Unread func(Unread) `json:"-"`
+
+	// text holds the names that the posts' text may have.
+	text []string
 	// scan, if set, is given the decoded text, and the file then has no rows.
 	scan func(*bufio.Reader)
 
 	// S3 is needed for paths that start with s3://.
 	S3 *s3.Client `json:"-"`
+}
+
+// Quiet returns the options for another look at a file, of which nothing is reported.
+func (o Options) Quiet() Options {
+	o.Notify, o.Unread = nil, nil
+	return o
+}
+
+// Unread is a part of a file that seems to hold posts, beside the part that is read.
+type Unread struct {
+	Path string `json:"path"`
+	// Flag with the value Name reads that part.
+	Flag string `json:"flag"`
+	Name string `json:"name"`
 }
 
 // Info is what was detected about a file.
@@ -76,6 +95,9 @@ type Row struct {
 	// Line is where the row starts, from 1. In Parquet and xlsx it is the row's number.
 	Line    int64
 	Problem *pipeline.Problem
+
+	// list numbers, from 1, the list or element in which Options.Records found the row.
+	list int64
 }
 
 // File is an open archive.
@@ -115,6 +137,8 @@ type File struct {
 	// records is Options.Records, or else that of the export which the file's start shows.
 	records string
 	export  *export
+	// wrapped is set once the rows have been found in one of the lists of a JSON object.
+	wrapped bool
 
 	next    func() (Row, bool)
 	sampled int
@@ -228,6 +252,17 @@ func (f *File) note(format string, args ...any) {
 		f.notes[format] = true
 		f.opts.Notify(f.Name + ": " + fmt.Sprintf(format, args...))
 	}
+}
+
+func (f *File) leaveUnread(flag, name string) {
+	if f.opts.Unread != nil {
+		f.opts.Unread(Unread{Path: f.path, Flag: flag, Name: name})
+	}
+}
+
+// namesText reports whether a column of that name may hold the posts' text.
+func (f *File) namesText(name string) bool {
+	return record.SameName(name, "text") || startsOneOf(name, f.opts.text)
 }
 
 // Name returns a path's last element as valid text. It is the default source of the file's posts.

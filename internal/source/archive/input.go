@@ -30,6 +30,8 @@ type Input struct {
 	// A container's member lies within depth containers, and shares the allowance of the outermost.
 	depth     int
 	allowance *allowance
+	// peers is set for a file in a folder or container, and for a container that is being read.
+	peers *peers
 }
 
 // locate returns the file or the object at path.

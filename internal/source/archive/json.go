@@ -89,6 +89,8 @@ type jsonWalker struct {
 	// chosen is the path of the array that is being read, and passed lists the others.
 	chosen *string
 	passed []string
+	// broken is the line of an invalid object that starts one of those, or 0.
+	broken int64
 }
 
 var errStopped = errors.New("the reader has enough rows")
@@ -100,6 +102,9 @@ func (f *File) walkJSON(r *bufio.Reader, wrappers bool) rows {
 		for {
 			c, err := w.peek()
 			switch {
+			case errors.Is(err, io.EOF) && w.chosen == nil && w.broken > 0:
+				return fmt.Errorf("the record at line %d is not valid JSON, so the list of posts cannot be found: "+
+					"mend it, check --encoding, or name the list with --records", w.broken)
 			case errors.Is(err, io.EOF) && w.chosen == nil && len(w.passed) > 0:
 				return noPosts{fmt.Errorf("no array in it has rows with the field %q: "+
 					"name the field, or pass --records with one of %q", f.opts.Wanted[0], w.passed)}
@@ -233,21 +238,35 @@ func (w *jsonWalker) object(path string, depth int) error {
 }
 
 func (w *jsonWalker) array(path string) error {
-	first := true
-	take := false
+	count := 0
+	take, unread := false, false
 	return w.members(']', func() error {
 		l, err := w.value()
 		if err != nil {
 			return err
 		}
-		if first {
-			first = false
+		if count++; count == 1 {
 			take = w.choose(path, l.text)
 		}
 		if take {
 			return w.emit(l)
 		}
+		if count == 1 && w.broken == 0 && strings.HasPrefix(l.text, "{") && !gjson.Valid(l.text) {
+			w.broken = l.number
+		}
+		if !unread && count <= sampleRows && w.opts.Array == "" && w.hasText(l.text) {
+			unread = true
+			w.leaveUnread("--json-array", path)
+		}
 		return nil
+	})
+}
+
+func (w *jsonWalker) hasText(element string) bool {
+	row, _ := record.Parse([]byte(element)) // Anything but an object gives nil.
+	return slices.ContainsFunc(w.opts.text, func(name string) bool {
+		_, found := row.Get(name)
+		return found
 	})
 }
 
@@ -263,6 +282,7 @@ func (w *jsonWalker) choose(path, element string) bool {
 		w.chosen != nil && path == *w.chosen:
 	case w.opts.Array == "" && fits && w.chosen == nil:
 		w.note("reading the rows of the array %q", path)
+		w.wrapped = true
 	case w.opts.Array == "" && fits:
 		w.note("the array %q holds rows too, and is NOT read: run again with --records and another --source", path)
 		return false

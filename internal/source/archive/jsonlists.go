@@ -25,6 +25,8 @@ const (
 type listFinder struct {
 	*jsonWalker
 	found bool
+	// lists counts those that were taken.
+	lists int64
 	// others lists the first paths of other lists of objects, for the error if none is found.
 	others []string
 }
@@ -145,6 +147,7 @@ func (l *listFinder) walkObject(path string, depth int) error {
 // take emits a list's elements. Each gets its owner's fields as the field parent, unless it has one itself.
 func (l *listFinder) take(owner record.Row) error {
 	l.found = true
+	l.lists++
 	parent := record.Field{Name: "parent", Value: gjson.ParseBytes(owner.JSON())}
 	return l.members(']', func() error {
 		element, err := l.value()
@@ -152,6 +155,7 @@ func (l *listFinder) take(owner record.Row) error {
 			return err
 		}
 		row, err := l.parsedRow(element, jsonRow)
+		row.list = l.lists
 		if _, own := row.Fields.Get(parent.Name); !own && len(owner) > 0 && row.Problem == nil {
 			row.Fields = append(row.Fields, parent)
 		}

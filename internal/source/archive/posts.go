@@ -29,11 +29,15 @@ type Posts struct {
 	waiting []reply
 	// selected is set once a row has met Fields.Where.
 	selected bool
+	shared   idCheck
+	// importing is set if the rows are about posts. Fields.Text then names what they say of them.
+	importing bool
 }
 
 // withWanted tells the formats which names mark a header or a row.
 func withWanted(opts Options, fields record.Fields) Options {
 	opts.Wanted = slices.Concat(fields.Text, []string{fields.ID}, obviousText, fields.Image)
+	opts.text = slices.Concat(fields.Text, obviousText)
 	return opts
 }
 
@@ -69,7 +73,7 @@ func (f *File) Require(flag, path string) error {
 	if !f.Has(path) {
 		hint := ""
 		if f.Delimiter != "" || f.Format == "xlsx" {
-			hint = " (--columns names the columns of a file without a header)"
+			hint = " (--columns names the columns of a file without a header)" + f.headerHint()
 		} else if slices.ContainsFunc(f.Sample[i].Fields, listsObjects) {
 			hint = " (--records names a list whose elements are the posts)"
 		}
@@ -86,6 +90,19 @@ func (f *File) Require(flag, path string) error {
 		return f.wrap(fmt.Errorf("%d columns are named %q: rename all but one", count, path))
 	}
 	return nil
+}
+
+// headerHint names a row that was taken for data, though it holds a name that marks a header.
+func (f *File) headerHint() string {
+	for _, row := range f.Sample[:min(len(f.Sample), maxTitleRows)] {
+		for _, field := range row.Fields {
+			if f.namesText(field.Value.Str) {
+				return fmt.Sprintf(". If %s, which holds %q, is the header, delete the rows above it",
+					f.Position(row), field.Value.Str)
+			}
+		}
+	}
+	return ""
 }
 
 func listsObjects(field record.Field) bool {
@@ -110,6 +127,7 @@ func (p *Posts) nextRow() (row Row, err error) {
 		p.waiting = p.waiting[1:]
 	} else if row, err = p.File.Next(); err == nil {
 		p.waiting = p.replies(row)
+		err = p.checkIDs(&p.shared, row, p.waiting)
 	}
 	p.selected = p.selected || err == nil && record.Selects(p.Fields.Where, row.Fields)
 	if errors.Is(err, io.EOF) && !p.selected {
@@ -185,9 +203,7 @@ func (p *Posts) surveyDates(ambiguous Row) error {
 		orders[record.OrderOf(p.timeOf(row))] = true
 	}
 	if p.input.Rereadable {
-		opts := p.opts
-		opts.Notify = nil
-		again, err := p.input.openFile(opts)
+		again, err := p.input.openFile(p.opts.Quiet())
 		if err != nil {
 			return err
 		}

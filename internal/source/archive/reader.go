@@ -45,6 +45,9 @@ func NewReader(in Input, opts Options, fields record.Fields, side func(SideFile)
 	if err != nil {
 		return nil, err
 	}
+	if top.entries != nil && in.peers == nil {
+		top.input.peers = &peers{inputs: []Input{in}}
+	}
 	r := &Reader{Name: top.Name, Container: top.entries != nil, top: top, fields: fields, side: side}
 	r.next, r.stop = iter.Pull(func(yield func(*Posts) bool) { r.err = r.walk(top, yield) })
 	if err := r.nextFile(); err != nil {
@@ -64,6 +67,9 @@ func (r *Reader) walk(f *File, yield func(*Posts) bool) error {
 		return r.walkContainer(f, yield)
 	}
 	posts, err := f.posts(r.fields)
+	if err == nil && f.input.peers != nil {
+		err = f.input.peers.admit(f, r.fields)
+	}
 	if err != nil {
 		return err
 	}
@@ -200,6 +206,9 @@ func (r *Reader) advance(read func() error) error {
 // Steady reports whether another reading is sure to give the rows so far the same numbers. That ends with a file
 // that cannot be read, since next time it may be.
 func (r *Reader) Steady() bool { return r.failed == 0 }
+
+// MayLeaveUnread reports whether reading on can still call Options.Unread.
+func (r *Reader) MayLeaveUnread() bool { return r.Container || r.File.wrapped }
 
 // Member returns File's path within the container, with a leading slash, or "" without a container.
 func (r *Reader) Member() string { return strings.TrimPrefix(r.File.Name, r.Name) }

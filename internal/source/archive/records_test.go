@@ -102,6 +102,7 @@ func TestWhatIsNotUnderstoodIsRefused(t *testing.T) {
 		{"users.json", `[{"id":1,"name":"a"}]`, "", plain, `no field "text"`, true},
 		{"a.jsonl", "{\"m\":[{\"text\":\"a\"}]}\n{\"m\":[]}", "", plain, "--records names a list", true},
 		{"a.json", `{"m":[{"text":"a"}]}`, "n", plain, `its lists, which are ["m"]`, true},
+		{"a.json", `{"m":[{"text":"a\q"},{"text":"b"}]}`, "", plain, "line 1 is not valid JSON", false},
 		{"a.json", `{"m":[{"text":"a"}`, "m", plain, "ends early", false},
 		{"a.json", `[{"id":1,"text":"a","replies":[{"id":1,"text":"b"}]}]`, "", plain, "share ids", false},
 		{"a.json", strings.Repeat(`{"a":`, deep), "m", plain, "nested deeper", false},

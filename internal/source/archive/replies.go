@@ -1,7 +1,6 @@
 package archive
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -13,10 +12,14 @@ import (
 // replyLists are the names under which a list holds replies, even if those have other fields than their parent.
 var replyLists = []string{"replies", "children", "comments", "responses", "answers"}
 
+// answerLists are those of them that hold, in a file of labels, what each reviewer said, unless they have a text.
+var answerLists = []string{"responses", "answers"}
+
 // reply is a record that lay in a list of another.
 type reply struct {
 	Row
-	list string
+	list   string
+	parent record.Row
 }
 
 // replies returns the records of a row's own shape that lie in its lists, and theirs in turn, each after its parent.
@@ -39,7 +42,7 @@ func (p *Posts) replies(parent Row) (found []reply) {
 			}
 			if child, _ := record.Parse([]byte(member.Raw)); p.sameShape(parent.Fields, child, name) {
 				row := Row{Fields: child, Raw: []byte(member.Raw), Line: parent.Line}
-				found = append(append(found, reply{Row: row, list: name}), p.replies(row)...)
+				found = append(append(found, reply{Row: row, list: name, parent: parent.Fields}), p.replies(row)...)
 			}
 			return true
 		})
@@ -50,34 +53,20 @@ func (p *Posts) replies(parent Row) (found []reply) {
 	return found
 }
 
-// checkReplies refuses a file whose first rows have replies that share an id with another record, since one would
-// replace the other.
+// checkReplies looks at the first rows, so that shared ids stop most files before anything is sent.
 func (p *Posts) checkReplies() error {
-	texts := map[string]string{}
-	nestedIn := map[string]string{}
+	var first idCheck
 	for _, row := range p.Sample {
-		for _, r := range append([]reply{{Row: row}}, p.replies(row)...) {
-			m, err := p.message(r.Row)
-			if err != nil {
-				return err
-			}
-			if r.list != "" {
-				nestedIn[m.ID] = r.list
-				p.Reading = "replies"
-			}
-			if text, seen := texts[m.ID]; seen && text != m.Text && nestedIn[m.ID] != "" && p.hasID(r.Row) {
-				return p.wrap(fmt.Errorf("the replies in %q share ids with other records, such as %.40q: "+
-					"pass --id-field %s to number them all", nestedIn[m.ID], m.ID, record.PositionID))
-			}
-			texts[m.ID] = m.Text
+		replies := p.replies(row)
+		if len(replies) > 0 {
+			p.Reading = "replies"
+		}
+		if err := p.checkIDs(&first, row, replies); err != nil {
+			return err
 		}
 	}
+	p.shared.done = first.done
 	return nil
-}
-
-func (p *Posts) hasID(row Row) bool {
-	id, _ := p.Fields.ReadID(row.Fields, nil)
-	return p.spellID(id) != ""
 }
 
 // sameShape tells a reply from a poll's option or an attachment, which can have a text too.
@@ -92,8 +81,11 @@ func (p *Posts) sameShape(parent, child record.Row, list string) bool {
 	if !hasText || joined { // A text field that crosses the list makes its texts a part of the parent's.
 		return false
 	}
-	if slices.ContainsFunc(replyLists, func(name string) bool { return record.SameName(name, list) }) ||
-		has(child, list) {
+	named := startsOneOf(list, replyLists)
+	if p.importing && startsOneOf(list, answerLists) {
+		named = has(child, "text") || slices.ContainsFunc(obviousText, func(s string) bool { return has(child, s) })
+	}
+	if named || has(child, list) {
 		return true
 	}
 	plain, shared := 0, 0

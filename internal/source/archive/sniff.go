@@ -131,6 +131,8 @@ type layout struct {
 	regular float64
 	rows    int
 	shape   tableShape
+	// nulls is set if one of the first rows has \N in a column that is not the text.
+	nulls bool
 	// head is the start of the file, and whole is set if that is all of it.
 	head  string
 	whole bool
@@ -164,6 +166,10 @@ func (f *File) bestLayout(head string, whole bool, delimiter, ext string) layout
 		}
 		l.regular /= float64(max(l.rows, 1))
 		l.shape = tableShape{delimiter: d, width: len(l.header.names)}
+		for _, name := range l.header.names {
+			l.shape.text = append(l.shape.text, f.namesText(name))
+		}
+		l.nulls = slices.ContainsFunc(table, l.shape.hasNullBesideText)
 		if l.header.skip > 0 {
 			l.shape.firstLine = starts[l.header.skip-1] + 1
 		}
@@ -198,8 +204,11 @@ func (l layout) convincing() bool {
 	}
 }
 
-func (f *File) wanted(name string) bool {
-	return slices.ContainsFunc(f.opts.Wanted, func(path string) bool {
+func (f *File) wanted(name string) bool { return startsOneOf(name, f.opts.Wanted) }
+
+// startsOneOf reports whether a name is one of the dotted paths, or the first part of one.
+func startsOneOf(name string, paths []string) bool {
+	return slices.ContainsFunc(paths, func(path string) bool {
 		first, _, _ := strings.Cut(path, ".")
 		return record.SameName(name, path) || record.SameName(name, first)
 	})

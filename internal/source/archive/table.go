@@ -90,12 +90,12 @@ func (f *File) countWanted(cells []string) (n int) {
 func (f *File) isData(table [][]string, i int) bool {
 	cells := table[i]
 	matches := f.countWanted(cells)
-	isValue := func(cell string) bool { return numberOrTime.MatchString(strings.TrimSpace(cell)) }
 	for _, above := range table[:i] {
 		if filled(above) < filled(cells) || !areNames(above) {
 			continue
 		}
-		if matches == 1 || slices.ContainsFunc(cells, isValue) || len(above) > 2 && f.countWanted(above) > 0 {
+		if matches == 1 && !f.headsColumns(table, i) || slices.ContainsFunc(cells, isValue) ||
+			len(above) > 2 && f.countWanted(above) > 0 {
 			return true
 		}
 	}
@@ -110,6 +110,38 @@ func (f *File) isData(table [][]string, i int) bool {
 		}
 	}
 	return isValue(cells[0]) || slices.ContainsFunc(cells, clockTime.MatchString) || again > 0 && 3*again >= len(table)
+}
+
+func isValue(cell string) bool { return numberOrTime.MatchString(strings.TrimSpace(cell)) }
+
+// headsColumns reports whether the rows below show that a row with one wanted name is the header, so that the names
+// above it are a title. Either it has a name on top of numbers or times, or it is the second row and has the very
+// field that was asked for on top of the longest column.
+func (f *File) headsColumns(table [][]string, i int) bool {
+	cells, below := table[i], table[i+1:]
+	if !areNames(cells) || len(below) == 0 {
+		return false
+	}
+	sizes := make([]int, len(cells))
+	for column, name := range cells {
+		values, words := 0, 0
+		for _, row := range below {
+			if column >= len(row) || row[column] == "" {
+				continue
+			}
+			sizes[column] += len(row[column])
+			if isValue(row[column]) {
+				values++
+			} else {
+				words++
+			}
+		}
+		if values > 0 && words == 0 && !record.Absent(strings.TrimSpace(name)) {
+			return true
+		}
+	}
+	asked := slices.IndexFunc(cells, func(name string) bool { return startsOneOf(name, f.opts.Wanted[:1]) })
+	return i == 1 && asked >= 0 && sizes[asked] == slices.Max(sizes)
 }
 
 // areNames reports whether a row could be a header. A lone cell of several words is more likely a title.

@@ -72,7 +72,7 @@ func (f *File) xlsxRows(path string) (_ rows, err error) {
 // chooseSheet takes the first visible sheet whose header has the most wanted names.
 func (f *File) chooseSheet(book *excelize.File) (chosen string, best header, err error) {
 	sheets := book.GetSheetList()
-	var candidates []string
+	var candidates, withText []string
 	for _, sheet := range sheets {
 		visible, _ := book.GetSheetVisible(sheet) // The sheet exists.
 		if f.opts.Sheet != "" && !strings.EqualFold(sheet, f.opts.Sheet) || f.opts.Sheet == "" && !visible {
@@ -93,6 +93,9 @@ func (f *File) chooseSheet(book *excelize.File) (chosen string, best header, err
 		if h.matches > 0 {
 			candidates = append(candidates, sheet)
 		}
+		if slices.ContainsFunc(h.names, f.namesText) && len(table) > h.skip {
+			withText = append(withText, sheet)
+		}
 		if chosen == "" || h.matches > best.matches || len(best.names) == 0 {
 			chosen = sheet
 			best = h
@@ -100,6 +103,11 @@ func (f *File) chooseSheet(book *excelize.File) (chosen string, best header, err
 	}
 	if chosen == "" {
 		return "", header{}, fmt.Errorf("it has no sheet %q: pass --sheet with one of %q", f.opts.Sheet, sheets)
+	}
+	for _, sheet := range withText {
+		if sheet != chosen {
+			f.leaveUnread("--sheet", sheet)
+		}
 	}
 	if others := slices.DeleteFunc(candidates, func(s string) bool { return s == chosen }); len(others) > 0 {
 		f.note("reading the sheet %q; %q hold rows too, and are NOT read: run again with --sheet and another --source",

@@ -83,6 +83,9 @@ type xmlReader struct {
 	path []string
 	// pending holds a record and those nested in it, in the order in which they start.
 	pending []Row
+	// list is the Row.list of the next record, and lists the highest so far. depth is that of the last outer record.
+	list, lists int64
+	depth       int
 }
 
 func (f *File) xmlRows(r *bufio.Reader) rows {
@@ -112,6 +115,9 @@ func (x *xmlReader) read(yield func(Row) bool) error {
 		if !ok {
 			continue
 		}
+		if len(x.path) < x.depth {
+			x.depth = 0 // The element that held the last record has ended.
+		}
 		if !x.atRecord() {
 			if tags++; tags <= maxSurveyedTags {
 				seen[x.path[len(x.path)-1]]++
@@ -119,6 +125,10 @@ func (x *xmlReader) read(yield func(Row) bool) error {
 			continue
 		}
 		found = true
+		if len(x.path) != x.depth {
+			x.lists++
+			x.list, x.depth = x.lists, len(x.path)
+		}
 		if err := x.record(start); err != nil {
 			return err
 		}
@@ -201,11 +211,15 @@ func (x *xmlReader) record(start xml.StartElement) error {
 	line, _ := x.decoder.InputPos()
 	place := len(x.pending)
 	x.pending = append(x.pending, Row{})
+	list := x.list
+	x.lists++
+	x.list = x.lists
 	e, err := x.element(start, xmlName(start.Name))
+	x.list = list
 	if _, named := e.fields.Get("text"); e.ownText && !named {
 		e.fields = append(e.fields, record.Cell("text", strings.TrimSpace(e.text)))
 	}
-	row := Row{Fields: e.fields, Raw: e.fields.JSON(), Line: int64(line)}
+	row := Row{Fields: e.fields, Raw: e.fields.JSON(), Line: int64(line), list: list}
 	for _, field := range e.fields { // A field in the record's own namespace can be named without the prefix.
 		if local, ok := strings.CutPrefix(field.Name, start.Name.Space+":"); ok {
 			row.Fields = slices.Insert(slices.Clip(row.Fields), 0, record.Field{Name: local, Value: field.Value})
