@@ -151,7 +151,8 @@ func (p *Posts) eachID(number int64, row Row, replies []reply, visit idVisitor) 
 		when := p.timeOf(r.Row)
 		use := idUse{content: hashOf(content + when), row: number, reply: i > 0, timed: when != ""}
 		if use.reply {
-			use.parent = hashOf(cmp.Or(p.idIn(r.parent), fmt.Sprint("row ", number, r.parent)))
+			// Within a row, the address of its fields tells a parent without an id from the others.
+			use.parent = hashOf(cmp.Or(p.idIn(r.parent), fmt.Sprintf("row %d at %p", number, r.parent)))
 		} else if row.list > 0 {
 			owner, _ := row.Fields.Get("parent.id")
 			use.parent = hashOf("list " + cmp.Or(owner.Raw, fmt.Sprint("number ", row.list)))
