@@ -71,7 +71,7 @@ fuzz: ## Fuzz the record, Avro, Protobuf, reply and file readers for FUZZTIME ea
 	go test -run '^$$' -fuzz FuzzContainers -fuzztime $(FUZZTIME) ./internal/source/archive
 
 bench: ## Measure the built binary; BENTO=path adds Bento, ONLY=pattern picks scenarios
-	@go test -tags bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 60m ./test
+	@go test -tags bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 120m ./test
 
 # With the same race flag as the tests, the dependencies are compiled once for both.
 lint: $(LINT) ## Run gofmt, go vet and golangci-lint, on the tests too
