@@ -179,7 +179,8 @@ begin
 end $$;
 
 -- The indexes that reports need: by hour, in the shuffled order, and of each category's higher scores. Those by hour
--- hold each key once, so they are small enough to be read whole for the few results of a new revision.
+-- hold each key once, so they are small enough to be read whole for the few results of a new revision. An index that
+-- starts with the revision would be worse: until the next ANALYZE, the planner would take it for looking a post up.
 create view modpipe.report_index (name, definition) as
 values ('post_hour', 'modpipe.post (modpipe.hour_of(created_at, scored_at), revision, model)'),
     ('past_result_hour', 'modpipe.past_result (modpipe.hour_of(created_at, scored_at), revision, model)'),

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgxpool"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/stat"
@@ -56,13 +57,20 @@ func sketchSnapshot(
 		return nil, err
 	}
 	s := &Snapshot{population: p}
-	if s.column, err = db.ReadSketchColumn(ctx, pool, rated, sketch); err != nil ||
-		len(s.column.Scores) < fewSketched {
+	g, ctx := errgroup.WithContext(ctx)
+	g.Go(func() (err error) {
+		s.column, err = db.ReadSketchColumn(ctx, pool, rated, sketch)
+		return err
+	})
+	g.Go(func() (err error) {
+		s.labels, err = readLabels(ctx, pool, subject, effort)
+		return err
+	})
+	if err := g.Wait(); err != nil || len(s.column.Scores) < fewSketched {
 		return nil, err
 	}
 	s.weighted = stat.NewWeighted(s.column.Scores, s.column.Weights, s.column.Posts, sketch.HeaviestInTail)
-	s.labels, err = readLabels(ctx, pool, subject, effort)
-	return s, err
+	return s, nil
 }
 
 // fewSketched is the number of scores below which the sketch is too thin in a category that most posts lack.

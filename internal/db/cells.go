@@ -10,13 +10,14 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
-//go:embed sql/cells_estimate.sql
-var cellsEstimateSQL string
+//go:embed sql/cells_look_up.sql
+var lookUpPostsSQL string
 
-// roundCellsSQL rounds the running sum, which keeps the errors of many small cells from adding up.
-const roundCellsSQL = `select strata, reached, flag, (round(so_far) - round(so_far - posts))::bigint from (
-	select *, sum(posts) over (order by strata, reached, flag rows unbounded preceding) as so_far
-	from ({cells}) cells (strata, reached, flag, posts)) summed`
+// countCellsSQL rounds the running sum, which keeps the errors of many small cells from adding up.
+const countCellsSQL = `select strata, reached, flag, (round(so_far) - round(so_far - posts))::bigint from (
+	select *, sum(posts) over (order by strata, reached, flag rows unbounded preceding) as so_far from (
+		select array_replace(array[{strata}], null, {outside}) as strata, reached, flag, sum(weight) as posts
+		from ({posts}) posts group by {strata}, reached, flag) cells) summed`
 
 // Cell counts the posts that are alike in all that an estimate needs to know.
 type Cell struct {
@@ -29,7 +30,8 @@ type Cell struct {
 }
 
 // CountCells counts the subject's posts, and the others of its sources and period that a sample was drawn from.
-// The thresholds must be in rising order. It reports whether the counts are estimates.
+// The design must have a sample, and the thresholds must be in rising order.
+// It reports whether the counts are estimates.
 func CountCells(
 	ctx context.Context, pool *pgxpool.Pool, d Design, effort Effort, thresholds []float64,
 ) (cells []Cell, estimated bool, err error) {
@@ -44,11 +46,15 @@ func CountCells(
 	if estimated && effort == Quick && slices.Contains(sketches, nil) { // Scanning the small ones would gain nothing.
 		return CountCells(ctx, pool, d, Estimate, thresholds)
 	}
-	q := prepare(roundCellsSQL, nil)
+	var strata []string
+	for i := range d.Draws {
+		strata = append(strata, stratumColumn(i))
+	}
+	q := prepare(countCellsSQL, nil).fill("strata", strings.Join(strata, ", ")).fill("outside", fmt.Sprint(Outside))
 	if estimated && len(revisions) > 1 {
-		d.lookUpCells(q, revisions, sketches, thresholds)
+		d.lookUpPosts(q, revisions, sketches, thresholds)
 	} else {
-		d.joinCells(q, thresholds)
+		d.joinPosts(q, thresholds)
 	}
 	cells, err = collect[Cell](ctx, pool, "count the sampled posts", q.about(d.Subject).from(sketches[0]))
 	return cells, estimated, err
@@ -67,22 +73,15 @@ func (d Design) revisions() []Subject {
 	return all
 }
 
-// strata returns the array of the columns stratum0, stratum1 and so on.
-func (d Design) strata() string {
-	var strata []string
-	for i := range d.Draws {
-		strata = append(strata, fmt.Sprintf("coalesce(stratum%d, %d)", i, Outside))
-	}
-	return "array[" + strings.Join(strata, ", ") + "]::int[]"
-}
+func stratumColumn(draw int) string { return fmt.Sprint("stratum", draw) }
 
-// joinCells reads the subject's rows, and joins them to all those of the other revisions.
-func (d Design) joinCells(q *statement, thresholds []float64) {
+// joinPosts reads the subject's rows, and joins them to all those of the other revisions.
+func (d Design) joinPosts(q *statement, thresholds []float64) {
 	category := d.Subject.Category
 	columns := q.scoreRange(category, thresholds) + " as reached, {flag} as flag"
 	var joins string
 	for i, draw := range d.Draws {
-		name, stratum := fmt.Sprint("stratum", i), q.stratum(draw, category, d.Edges)
+		name, stratum := stratumColumn(i), q.stratum(draw, category, d.Edges)
 		if d.Subject.sameRevision(draw.Scope) {
 			columns += ", " + stratum + " as " + name
 			continue
@@ -91,18 +90,17 @@ func (d Design) joinCells(q *statement, thresholds []float64) {
 		joins += fmt.Sprintf(" full join (select source, id, %[1]s as %[2]s from modpipe.stored_result r"+
 			" where %[3]s and %[1]s is not null) %[2]s using (source, id)", stratum, name, q.condition(within))
 	}
-	q.fill("cells", `select `+d.strata()+`, reached, flag, sum(coalesce(weight, 1))
-		from (select source, id, {weight} as weight, `+columns+` from {results} r where {scope}) own `+joins+`
-		group by 1, 2, 3`)
+	q.fill("posts", `select *, coalesce(own_weight, 1) as weight
+		from (select source, id, {weight} as own_weight, `+columns+` from {results} r where {scope}) own `+joins)
 }
 
-// lookUpCells is joinCells for sketches. Those cannot be joined, since a post's chance differs between revisions.
-func (d Design) lookUpCells(q *statement, revisions []Subject, sketches []*Sketch, thresholds []float64) {
+// lookUpPosts is joinPosts for sketches. Those cannot be joined, since a post's chance differs between revisions.
+func (d Design) lookUpPosts(q *statement, revisions []Subject, sketches []*Sketch, thresholds []float64) {
 	category := d.Subject.Category
 	var columns, drawn []string
 	for i, draw := range d.Draws {
 		stratum := q.stratum(draw, category, d.Edges)
-		columns = append(columns, fmt.Sprintf("max(%s) as stratum%d", stratum, i))
+		columns = append(columns, "max("+stratum+") as "+stratumColumn(i))
 		drawn = append(drawn, stratum+" is not null")
 	}
 	var candidates []string
@@ -115,7 +113,7 @@ func (d Design) lookUpCells(q *statement, revisions []Subject, sketches []*Sketc
 		sides += fmt.Sprintf(" when %s then %d", within, i)
 		candidates = append(candidates, fmt.Sprintf("select *, %d as side from (%s) k", i, sketches[i].fewOf(within)))
 	}
-	q.fill("cells", cellsEstimateSQL).fill("strata", d.strata()).fill("columns", strings.Join(columns, ", "))
+	q.fill("posts", lookUpPostsSQL).fill("columns", strings.Join(columns, ", "))
 	q.fill("candidates", strings.Join(candidates, " union all ")).fill("sides", sides)
 	q.fill("reached", q.scoreRange(category, thresholds))
 }

@@ -109,7 +109,11 @@ func (s *statement) counted(scope Scope) *statement {
 
 // resultSplit counts the results of a scope's sources: those of its own revision, and the current and the past ones
 // of all others.
-type resultSplit struct{ Own, OtherCurrent, OtherPast int64 }
+type resultSplit struct {
+	Own, OtherCurrent, OtherPast int64
+	// Recorded is set if a rescore to the revision has been started.
+	Recorded bool
+}
 
 // splitResults tells which scans can be spared, or which is the shorter. It returns nil without the summaries.
 func splitResults(ctx context.Context, pool *pgxpool.Pool, scope Scope) (*resultSplit, error) {

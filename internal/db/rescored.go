@@ -40,24 +40,36 @@ type RescoreState struct {
 
 // ReadRescoreState takes a scope with a model and a revision.
 func ReadRescoreState(ctx context.Context, pool *pgxpool.Pool, scope Scope, effort Effort) (s RescoreState, err error) {
-	split, err := splitResults(ctx, pool, scope)
-	// A rescore in progress has current results of other revisions left, and has made past ones of some.
-	if err != nil || split != nil && (split.OtherCurrent == 0 || split.OtherPast == 0) {
-		return s, err
-	}
-	rescored := rescoredResultsSQL
-	if split != nil && split.Own < split.OtherPast {
-		rescored = `select from modpipe.stored_result r where {whole_scope} and {rescored}`
-	}
-	var begun bool
-	q := prepare("select exists ("+rescored+")", nil).whole(scope)
-	if err := scanRow(ctx, pool, checkRescore, q, &begun); err != nil || !begun {
+	if begun, err := rescoreBegun(ctx, pool, scope, effort); err != nil || !begun {
 		return s, err
 	}
 	if err := s.countWaiting(ctx, pool, scope, effort); err != nil || s.Waiting == 0 {
 		return s, err
 	}
 	return s, s.countParts(ctx, pool, scope)
+}
+
+// rescoreBegun reports whether a scope has rescored results, and may have posts that wait. It asks the fewest rows.
+func rescoreBegun(ctx context.Context, pool *pgxpool.Pool, scope Scope, effort Effort) (begun bool, err error) {
+	split, err := splitResults(ctx, pool, scope)
+	// A rescore in progress has current results of other revisions left, and has made past ones of some.
+	if err != nil || split != nil && (split.OtherCurrent == 0 || split.OtherPast == 0) {
+		return false, err
+	}
+	rescored := rescoredResultsSQL
+	if split != nil && split.Own < split.OtherPast {
+		rescored = `select from modpipe.stored_result r where {whole_scope} and {rescored}`
+	}
+	// Without a recorded rescore there is seldom one to find. One that the sketch misses is too small to move a rate.
+	if split != nil && !split.Recorded && min(split.Own, split.OtherPast) > lookUps {
+		if sketch, err := OpenSketch(ctx, pool, scope, effort); err != nil {
+			return false, err
+		} else if sketch != nil {
+			rescored = sketch.fewOf("{whole_scope} and {rescored}")
+		}
+	}
+	err = scanRow(ctx, pool, checkRescore, prepare("select exists ("+rescored+")", nil).whole(scope), &begun)
+	return begun, err
 }
 
 // countWaiting uses the sketch only if a finished rescore has recorded its End.

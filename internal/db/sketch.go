@@ -2,15 +2,20 @@ package db
 
 import (
 	"context"
+	_ "embed"
 	"fmt"
 	"math"
 	"strconv"
 	"strings"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/modpipe/modpipe/store"
 )
+
+//go:embed sql/tail_cut.sql
+var tailCutSQL string
 
 // Effort says when a report may answer from the sketch. It never does where the sketch is thin.
 type Effort int
@@ -33,7 +38,7 @@ const (
 	// wholeTail is how many of a subject's highest scores an estimate takes from the rows themselves.
 	wholeTail = 4000
 	// lookUps is how many rows of a sketch are used where each takes a look-up in the results.
-	lookUps = 15_000
+	lookUps = 8000
 )
 
 // Sketch is a scope's part of the weighted sample of scores. A function that is given a nil Sketch scans the rows.
@@ -78,12 +83,10 @@ func OpenSubjectSketch(ctx context.Context, pool *pgxpool.Pool, subject Subject,
 	if s == nil || !hasColumn(subject.Category) {
 		return s, err
 	}
-	s.tail, s.cut = subject.Category, highScore
+	s.tail = subject.Category
 	// The index holds every scope's scores, so the cut is chosen among them all.
-	q := prepare(`select {score} from modpipe.sketched_result r where r.is_current and {score} >= @cut
-		order by 1 desc offset @rows limit 1`, nil).about(subject)
-	q.args["cut"], q.args["rows"] = s.cut, int(wholeTail*s.bound)
-	err = scanRow(ctx, pool, "read the sketch", q, &s.cut)
+	q := prepare(tailCutSQL, pgx.NamedArgs{"rows": wholeTail}).fill("column", Column(s.tail))
+	err = scanRow(ctx, pool, "read the highest scores", q.fill("high", literal(highScore)), &s.cut)
 	s.cut = math.Nextafter(s.cut, 2) // Any number of posts may tie with it.
 	return s, err
 }
@@ -131,12 +134,14 @@ func (s *Sketch) table() string {
 		" is not true)"
 }
 
-// inTail spells the cut out, because the planner must see the number to know that the index covers it.
+// literal spells a score out, because the planner must see the number to know that an index covers it.
+func literal(score float64) string { return strconv.FormatFloat(score, 'g', -1, 64) + "::float8" }
+
 func (s *Sketch) inTail() string {
 	if s.tail == "" {
 		return "false"
 	}
-	return "(" + Column(s.tail) + " >= " + strconv.FormatFloat(s.cut, 'g', -1, 64) + "::float8)"
+	return "(" + Column(s.tail) + " >= " + literal(s.cut) + ")"
 }
 
 // fewOf returns a query for the source, id and weight of rows that meet a condition, few enough for each to be looked
