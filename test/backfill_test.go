@@ -32,8 +32,9 @@ func TestTheSummaryAccountsForEveryRow(t *testing.T) {
 	s.behave(sandbox.Behaviour{Fault: poisoned})
 	file := s.write("posts.csv",
 		"id,body\n1,first\n2, \n3,POISON\n4,too,wide\n1,edited\n5,"+sandbox.Marker("hate")+"\n6,edited\n")
-	equal(t, "summary", fmt.Sprintf("%+v", s.backfill(file))[:53],
-		"{Rows:7 Stored:4 Flagged:1 Skipped:1 Dead:2 Edits:1 I")
+	got := s.backfill(file)
+	got.Inputs, got.CacheHits = 0, 0 // They depend on how the refused request was split.
+	equal(t, "summary", got, summary{Rows: 7, Stored: 4, Flagged: 1, Skipped: 1, Dead: 2, Edits: 1})
 	s.want("posts.csv line 4 3,POISON|posts.csv line 5 4,too,wide", "select string_agg(position || ' ' || "+
 		"convert_from(payload, 'utf8'), '|' order by position) from modpipe.dead_letters")
 	s.want("edited", "select text from modpipe.results where id = '1' and source = 'posts.csv'")

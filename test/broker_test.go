@@ -138,6 +138,15 @@ func (s *stack) consume(topic string) (records []*kgo.Record) {
 	return records
 }
 
+func (s *stack) distinctKeys(topic string) int {
+	s.t.Helper()
+	keys := map[string]bool{}
+	for _, r := range s.consume(topic) {
+		keys[string(r.Key)] = true
+	}
+	return len(keys)
+}
+
 // work runs a worker until all that the topic holds is committed.
 func (s *stack) work(args ...string) *process {
 	s.t.Helper()

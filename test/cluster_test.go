@@ -101,8 +101,8 @@ func (c *cluster) cutOffBroker(t *testing.T) {
 	s.produce(postsJSON(200, 300)...)
 	fresh := s.work("--brokers", strings.Join(c.addresses(0, 1, 2), ","))
 	s.verify(300)
-	s.neverLogged(running, "was cut")
-	s.neverLogged(fresh, "was cut")
+	omits(t, running.stderr.String(), "was cut")
+	omits(t, fresh.stderr.String(), "was cut")
 	contains(t, fresh.stderr.String(), "stored=100 ")
 }
 
@@ -161,14 +161,10 @@ func (c *cluster) restarts(t *testing.T) {
 	s.awaitCommitted()
 	for _, worker := range workers {
 		worker.stop()
-		s.neverLogged(worker, "was cut")
+		omits(t, worker.stderr.String(), "was cut")
 	}
 	s.verify(posts)
-	verdicts := map[string]bool{}
-	for _, r := range s.consume(output) {
-		verdicts[string(r.Key)] = true
-	}
-	equal(t, "posts with a verdict", len(verdicts), posts)
+	equal(t, "posts with a verdict", s.distinctKeys(output), posts)
 }
 
 // leader returns -1 if the partition has none, or if that cannot be told.

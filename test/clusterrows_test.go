@@ -3,7 +3,6 @@ package test
 import (
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -29,13 +28,8 @@ func (s *stack) smallOutputBatches() {
 	// A first write may be small, so an archive of one piece makes sure of a large one.
 	s.write("posts.jsonl", strings.Join(postsJSON(3000, 6000), "\n"))
 	s.run("backfill", "posts.jsonl", "--to-topic", output)
-	var keys []string
-	for _, r := range s.consume(output) {
-		keys = append(keys, string(r.Key))
-	}
-	equal(s.t, "records", len(keys), 6000)
-	slices.Sort(keys)
-	equal(s.t, "distinct records", len(slices.Compact(keys)), 6000)
+	equal(s.t, "records", len(s.consume(output)), 6000)
+	equal(s.t, "distinct records", s.distinctKeys(output), 6000)
 }
 
 func (s *stack) translatedOffsets() {
@@ -145,9 +139,4 @@ func (s *stack) awaitMetric(worker *process, line string) {
 		_, metrics := get(s.t, worker.url()+"/metrics")
 		return strings.Contains(metrics, line)
 	})
-}
-
-func (s *stack) neverLogged(worker *process, phrase string) {
-	s.t.Helper()
-	equal(s.t, "the log has "+phrase, strings.Contains(worker.stderr.String(), phrase), false)
 }

@@ -100,7 +100,7 @@ func TestCleanElectionsAreNoCut(t *testing.T) {
 		s.awaitCommitted()
 	}
 	worker.stop()
-	s.neverLogged(worker, "cut")
+	omits(t, worker.stderr.String(), "cut")
 
 	// The last release sent the epoch 0 with every commit.
 	s.commitAs(func(at *kadm.Offset) {
@@ -122,7 +122,7 @@ func TestABrokerWithOldMetadataIsNotBelieved(t *testing.T) {
 	worker := s.start("run", "--brokers", s.seeds[0])
 	s.awaitCount("results", 100)
 	worker.stop()
-	s.neverLogged(worker, "cut")
+	omits(t, worker.stderr.String(), "cut")
 }
 
 // sockets counts the open connections of the embedded brokers, and can freeze the first broker.

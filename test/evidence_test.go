@@ -183,9 +183,12 @@ func TestAnUnfinishedSampleSaysWhatItAssumes(t *testing.T) {
 				return decode[int](t, p.id)/40%2 == 0
 			})
 			reports := posts.where(func(p knownPost) bool { return p.violates && p.score > 0.5 })
-			for _, labelled := range map[bool][]knownPosts{true: {reports, half},
-				false: {half, reports}}[reportsFirst] {
-				s.judge(labelled)
+			if reportsFirst {
+				s.judge(reports)
+			}
+			s.judge(half)
+			if !reportsFirst {
+				s.judge(reports)
 			}
 			_, warnings := s.represents(t, posts, "")
 			contains(t, warnings, "skipped at random")

@@ -40,8 +40,8 @@ func TestFaults(t *testing.T) {
 		mu.Lock()
 		n := replies.IntN(6 * len(faults))
 		mu.Unlock()
-		time.Sleep(20 * time.Millisecond)
-		if n < len(faults) { // The service's latency.
+		time.Sleep(20 * time.Millisecond) // The service's latency.
+		if n < len(faults) {
 			return faults[n]
 		}
 		return sandbox.NoFault
@@ -121,13 +121,9 @@ func TestFaults(t *testing.T) {
 	for _, w := range workers {
 		w.stop()
 	}
-	s.awaitCount("results", 0)
+	s.awaitCount("results", 0) // This lets the pool replace the connections that the restarts broke.
 	s.verify(total)
 	s.summariesAgree()
 	equal(t, "dead letters", s.count("dead_letters"), 0)
-	judged := map[string]bool{}
-	for _, r := range s.consume("verdicts") {
-		judged[string(r.Key)] = true
-	}
-	equal(t, "posts with a verdict", len(judged), total)
+	equal(t, "posts with a verdict", s.distinctKeys("verdicts"), total)
 }

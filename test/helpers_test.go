@@ -73,7 +73,7 @@ func get(t testing.TB, url string) (status int, text string) {
 	return status, text
 }
 
-func omits(t *testing.T, text string, phrases ...string) {
+func omits(t testing.TB, text string, phrases ...string) {
 	t.Helper()
 	for _, phrase := range phrases {
 		if strings.Contains(text, phrase) {

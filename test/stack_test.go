@@ -238,8 +238,8 @@ func freePort(t testing.TB) int {
 	return int(netip.MustParseAddrPort(listener.Addr().String()).Port())
 }
 
-func (s *stack) text(sql string) (value string) {
+// text returns the one value of a query.
+func (s *stack) text(sql string, args ...any) string {
 	s.t.Helper()
-	check(s.t, s.pool.QueryRow(s.t.Context(), sql).Scan(&value))
-	return value
+	return testdb.Value[string](s.t, s.pool, sql, args...)
 }

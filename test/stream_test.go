@@ -149,11 +149,7 @@ func TestThirtyBadRecordsAmongFiveThousand(t *testing.T) {
 	s.want("api_error 10,invalid_json 10,rejected 10",
 		`select string_agg(reason || ' ' || n, ',' order by reason)
 			from (select reason, count(*) n from modpipe.dead_letters group by 1) r`)
-	for _, private := range []string{"POISON", "Plain words", "not JSON 1", apiKey, strings.Split(s.dbURL, ":")[2]} {
-		if strings.Contains(worker.stderr.String(), private) {
-			t.Errorf("the log holds %q", private)
-		}
-	}
+	omits(t, worker.stderr.String(), "POISON", "Plain words", "not JSON 1", apiKey, s.pool.Config().ConnConfig.Password)
 }
 
 func TestEditsAndTombstonesWinOverLateResults(t *testing.T) {

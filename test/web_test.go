@@ -1,6 +1,7 @@
 package test
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"strings"
@@ -20,9 +21,10 @@ func TestTheDashboardGuardsItself(t *testing.T) {
 
 	const label, asJSON = `{"source":"forum","id":"1","category":"hate","label":true}`, "Content-Type|application/json"
 	for _, c := range []struct {
-		want         int
-		url, body    string
-		headerFields string
+		want      int
+		url, body string
+		// header holds names and values in turn, between bars.
+		header string
 	}{
 		{200, open + "/api/stats", "", "Host|localhost:1"},
 		{403, open + "/api/stats", "", "Host|rebound.example"},
@@ -34,22 +36,25 @@ func TestTheDashboardGuardsItself(t *testing.T) {
 		{422, open + "/api/labels", strings.Replace(label, `"1"`, `"999"`, 1), asJSON},
 		{400, open + "/api/policies", `{"name":"p","category":"hate","action":"block"}`, asJSON},
 		{422, open + "/api/policies", `{"name":"p","category":"hate","action":"block","threshold":2}`, asJSON},
-		{400, open + "/api/queue?limit=101", "", "Accept|*/*"},
-		{400, open + "/api/calibration?threshold=NaN", "", "Accept|*/*"},
-		{400, open + "/api/stats?since=soon", "", "Accept|*/*"},
-		{422, open + "/api/queue?category=hate')--", "", "Accept|*/*"},
-		{200, open + "/api/posts?id=%00%ff'", "", "Accept|*/*"},
-		{400, open + "/api/quality", "", "Accept|*/*"},
-		{400, open + "/api/quality?policy=p&by=%00", "", "Accept|*/*"},
-		{422, open + "/api/quality?policy=p", "", "Accept|*/*"},
-		{401, closed + "/api/stats", "", "Accept|*/*"},
+		{400, open + "/api/queue?limit=101", "", ""},
+		{400, open + "/api/calibration?threshold=NaN", "", ""},
+		{400, open + "/api/stats?since=soon", "", ""},
+		{422, open + "/api/queue?category=hate')--", "", ""},
+		{200, open + "/api/posts?id=%00%ff'", "", ""},
+		{400, open + "/api/quality", "", ""},
+		{400, open + "/api/quality?policy=p&by=%00", "", ""},
+		{422, open + "/api/quality?policy=p", "", ""},
+		{401, closed + "/api/stats", "", ""},
 		{401, closed + "/api/labels", label, asJSON + "|Authorization|Bearer wrong"},
 		{200, closed + "/api/stats", "", "Authorization|Bearer " + token + "|Host|dashboard.example"},
 	} {
-		method := map[bool]string{true: http.MethodGet, false: http.MethodPost}[c.body == ""]
-		status, text, header := request(t, method, c.url, c.body, strings.Split(c.headerFields, "|")...)
+		method := http.MethodGet
+		if c.body != "" {
+			method = http.MethodPost
+		}
+		status, text, header := request(t, method, c.url, c.body, strings.Split(cmp.Or(c.header, "Accept|*/*"), "|")...)
 		if status != c.want || !strings.HasPrefix(header.Get("Content-Security-Policy"), "default-src 'none'") {
-			t.Errorf("%s with %s: %d %s", c.url, c.headerFields, status, text)
+			t.Errorf("%s with %s: %d %s", c.url, c.header, status, text)
 		}
 	}
 	equal(t, "writes that got through", s.count("labels")+s.count("policies"), 0)

@@ -156,6 +156,7 @@ type Verdicts struct {
 // check returns the first mistake in c.
 func (c Config) check() error {
 	s := c.Scoring
+	namesEndpoint := s.BaseURL+s.APIKey+s.Headers != ""
 	_, tierErr := scorer.Config(s).Limits()
 	switch {
 	case len(c.Kafka.Brokers) == 0:
@@ -180,8 +181,8 @@ func (c Config) check() error {
 		return errors.New("set Verdicts.Topic, which Policy and FlaggedOnly apply to")
 	case (s.Scorer == nil) != (s.ScorerName == ""):
 		return errors.New("set Scoring.Scorer and ScorerName together: the name keeps scorers' cached scores apart")
-	case (s.Scorer == nil) == (s.BaseURL+s.APIKey+s.Headers == "") && s.Model != builtin.Name, s.Scorer != nil &&
-		s.Model != "":
+	case s.Scorer != nil && (namesEndpoint || s.Model != ""),
+		s.Scorer == nil && !namesEndpoint && s.Model != builtin.Name:
 		return errors.New("set either Scoring.Scorer, or the endpoint's APIKey, BaseURL and Model")
 	case tierErr != nil:
 		return errors.New("set Scoring.Tier to free, or to one of 1 to 5")

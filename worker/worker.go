@@ -37,7 +37,7 @@ func (configError) Is(target error) bool { return target == ErrConfig }
 // Later faults of theirs are waited out.
 func Run(ctx context.Context, cfg Config) error {
 	if err := cfg.check(); err != nil {
-		return configError{fmt.Errorf("worker.Config: %w", err)}
+		return configError{error: fmt.Errorf("worker.Config: %w", err)}
 	}
 	cfg.Topics = slices.Compact(slices.Sorted(slices.Values(cfg.Topics)))
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
@@ -51,12 +51,12 @@ func Run(ctx context.Context, cfg Config) error {
 func connectAndStream(ctx context.Context, cfg Config) error {
 	cluster, err := kafka.NewCluster(kafka.Config(cfg.Kafka))
 	if err != nil {
-		return configError{err}
+		return configError{error: err}
 	}
 	defer cluster.Close()
 	schemas, err := registry.New(registry.Config(cfg.SchemaRegistry))
 	if err != nil {
-		return configError{err}
+		return configError{error: err}
 	}
 	defer schemas.Close()
 	// A registry that is only down is waited for, once a record needs it.

@@ -33,7 +33,7 @@ category, unless --model or --revision says otherwise. If the target is out of r
 			ask := func(ctx context.Context, effort db.Effort) (analysis.Calibration, error) {
 				return analysis.Calibrate(ctx, pool, subject, target, effort)
 			}
-			c, err := answer(ctx, a, estimate, ask, report.Calibration)
+			c, err := estimateOrExact(ctx, a, estimate, ask, report.Calibration)
 			if err != nil {
 				return err
 			}

@@ -13,6 +13,7 @@ import (
 	"github.com/modpipe/modpipe/internal/source/kafka"
 	"github.com/modpipe/modpipe/internal/source/registry"
 	"github.com/modpipe/modpipe/internal/ui/report"
+	"github.com/modpipe/modpipe/internal/ui/words"
 )
 
 func (a *app) deadLettersCommand() *cobra.Command {
@@ -39,7 +40,7 @@ func (a *app) listDeadCommand() *cobra.Command {
 				return err
 			}
 			if n := list.Unfiltered; n > 0 {
-				a.notify("None matches the filters. Without them there are " + report.Of(n, "dead letter") + ".")
+				a.notify("None matches the filters. Without them there are " + words.Of(n, "dead letter") + ".")
 			}
 			return printReport(a, list, report.DeadLetters)
 		}),
@@ -78,7 +79,7 @@ read again with the field flags given here. A broken row of a table is mended in
 
 func (a *app) retryDead(ctx context.Context, o *retryOptions) error {
 	err := checkVerdicts(o.Verdicts)
-	if o.Verdicts.Topic != "" {
+	if err == nil && o.Verdicts.Topic != "" {
 		o.Cluster, err = a.openCluster(o.kafka)
 	}
 	if err != nil {
@@ -119,8 +120,8 @@ func (a *app) discardDeadCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printReport(a, discardReport{n}, func(p *report.Page, r discardReport) {
-				p.Line("Discarded %s.", report.Of(r.Discarded, "dead letter"))
+			return printReport(a, discardReport{Discarded: n}, func(p *report.Page, r discardReport) {
+				p.Line("Discarded %s.", words.Of(r.Discarded, "dead letter"))
 			})
 		},
 	}

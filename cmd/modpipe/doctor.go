@@ -30,10 +30,9 @@ func (a *app) doctorCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			r := doctor.Run(cmd.Context(), doctor.Config{
 				Brokers: brokers.Brokers, Topics: topics, Group: group, OutputTopic: outputTopic,
-				NoMigrate: a.noMigrate, Model: endpoint.Model,
-				Summaries:   summaries,
-				OpenCluster: func() (*kafka.Cluster, error) { return a.openCluster(brokers) },
-				Fields:      fields, PlainText: format == "text",
+				Fields: fields, PlainText: format == "text",
+				NoMigrate: a.noMigrate, Summaries: summaries, Model: endpoint.Model,
+				OpenCluster:  func() (*kafka.Cluster, error) { return a.openCluster(brokers) },
 				OpenRegistry: func() (*registry.Client, error) { return a.openRegistry(schemas) },
 				OpenDatabase: a.connect,
 				OpenScorer:   func() (*scorer.Session, error) { return a.newSession(endpoint) },
@@ -47,8 +46,7 @@ func (a *app) doctorCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	bindKafka(flags, &brokers)
-	flags.StringSliceVar(&topics, "topic", nil, "`NAME` of a topic of posts")
-	flags.StringVar(&group, "group", "modpipe", "`NAME` of the consumer group")
+	bindGroup(flags, &topics, &group)
 	flags.StringVar(&outputTopic, "output-topic", "", "`NAME` of the topic for verdicts")
 	flags.BoolVar(&summaries, "summaries", false, "check the reports' summaries against all results, however many")
 	bindPlainText(flags, &format)

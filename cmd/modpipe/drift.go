@@ -29,9 +29,10 @@ func (a *app) driftCommand() *cobra.Command {
 			if save != "" && o.Policy == nil {
 				return usagef("--save needs thresholds to carry over: pass --policy, --review or --block")
 			}
-			d, err := answer(ctx, a, estimate, func(ctx context.Context, effort db.Effort) (analysis.Drift, error) {
+			ask := func(ctx context.Context, effort db.Effort) (analysis.Drift, error) {
 				return analysis.Compare(ctx, pool, o, effort)
-			}, report.Drift)
+			}
+			d, err := estimateOrExact(ctx, a, estimate, ask, report.Drift)
 			if err == nil && save != "" {
 				err = d.Save(ctx, pool, save, keep == "precision")
 			}

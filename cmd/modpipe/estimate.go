@@ -13,9 +13,9 @@ func bindEstimate(flags *pflag.FlagSet, estimate *bool) {
 	flags.BoolVar(estimate, "estimate", false, "answer at once from a sample of the scores, with intervals")
 }
 
-// answer returns the estimate if that is asked for. Otherwise it returns the exact answer, and a terminal shows the
-// estimate while that is slow to come.
-func answer[T any](
+// estimateOrExact returns the estimate if that is asked for. Otherwise it returns the exact answer, and a terminal
+// shows the estimate while that is slow to come.
+func estimateOrExact[T any](
 	ctx context.Context, a *app, estimate bool,
 	ask func(context.Context, db.Effort) (T, error), render func(*report.Page, T),
 ) (T, error) {

@@ -16,7 +16,7 @@ import (
 	"github.com/modpipe/modpipe/internal/job/export"
 	"github.com/modpipe/modpipe/internal/source/s3"
 	"github.com/modpipe/modpipe/internal/ui/console"
-	"github.com/modpipe/modpipe/internal/ui/report"
+	"github.com/modpipe/modpipe/internal/ui/words"
 )
 
 func (a *app) exportCommand() *cobra.Command {
@@ -56,7 +56,7 @@ In CSV, text that starts like a formula gets an apostrophe before it.
 			write := func(w io.Writer) error {
 				n, err := export.Write(ctx, pool, w, format, filter)
 				if err == nil {
-					a.notify("Exported " + report.Of(n, "result") + ".")
+					a.notify("Exported " + words.Of(n, "result") + ".")
 				}
 				return err
 			}
@@ -101,7 +101,7 @@ func (a *app) sync(ctx context.Context, pool *pgxpool.Pool, target string) error
 	done, err := export.Sync(ctx, pool, export.NewTarget(target, s3.New(os.Getenv)), a.Progress())
 	if err == nil {
 		a.notify(fmt.Sprintf("Wrote %s with %s, removed %d and left %d unchanged.",
-			report.Of(done.Written, "day"), report.Of(done.Results, "result"), done.Removed, done.Unchanged))
+			words.Of(done.Written, "day"), words.Of(done.Results, "result"), done.Removed, done.Unchanged))
 	}
 	return err
 }

@@ -47,7 +47,7 @@ func (a *app) openCluster(c kafka.Config) (*kafka.Cluster, error) {
 	}
 	cluster, err := kafka.NewCluster(c)
 	if err != nil {
-		return nil, usageError{err}
+		return nil, usageError{error: err}
 	}
 	a.onClose(cluster.Close)
 	return cluster, nil
@@ -74,7 +74,7 @@ func (a *app) openRegistry(c registry.Config) (*registry.Client, error) {
 	}
 	client, err := registry.New(c)
 	if err != nil {
-		return nil, usageError{err}
+		return nil, usageError{error: err}
 	}
 	a.onClose(client.Close)
 	return client, nil

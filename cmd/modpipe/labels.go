@@ -33,7 +33,7 @@ A label belongs to the text as it was sampled, or else as it is stored now, and 
   modpipe labels import judged.xlsx --source forum --category hate --label-field hateful`,
 		PreRunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if o.Reviewer, err = db.ReviewerName(o.Reviewer); err != nil {
-				return usageError{err}
+				return usageError{error: err}
 			}
 			if o.Reviewer == "" && cmd.Flags().Changed("reviewer") {
 				return usagef("--reviewer is empty: give a name, or leave it out to replace the unnamed labels")

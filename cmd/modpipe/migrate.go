@@ -5,6 +5,7 @@ import (
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/ui/report"
+	"github.com/modpipe/modpipe/internal/ui/words"
 	"github.com/modpipe/modpipe/store"
 )
 
@@ -43,7 +44,7 @@ That can run beside workers, and be interrupted.`,
 				return err
 			}
 			return printReport(a, migrateReport{Applied: applied, Built: built}, func(p *report.Page, r migrateReport) {
-				p.Line("Applied %s; the schema is current.", report.Of(r.Applied, "migration"))
+				p.Line("Applied %s; the schema is current.", words.Of(r.Applied, "migration"))
 			})
 		},
 	}

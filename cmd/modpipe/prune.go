@@ -32,6 +32,6 @@ func (a *app) pruneCommand() *cobra.Command {
 	flags.Var(newChoice(&by, "created", "scored"), "by", "which of a post's times counts")
 	flags.StringVar(&retention.Source, "source", "", "only in the source `NAME`")
 	flags.BoolVar(&retention.DryRun, "dry-run", false, "only count")
-	_ = cmd.MarkFlagRequired("older-than") // the flag exists
+	_ = cmd.MarkFlagRequired("older-than") // It fails only for an unknown flag.
 	return cmd
 }

@@ -33,7 +33,7 @@ type app struct {
 // usageError is a mistake on the command line.
 type usageError struct{ error }
 
-func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+func usagef(format string, args ...any) error { return usageError{error: fmt.Errorf(format, args...)} }
 
 func (a *app) rootCommand() *cobra.Command {
 	root := &cobra.Command{
@@ -132,6 +132,7 @@ func (a *app) close() {
 	}
 }
 
+// notify can be handed out while the flags are bound, unlike Notify, whose Console does not exist yet.
 func (a *app) notify(message string) { a.Notify(message) }
 
 // printReport writes a report: value with --json, and otherwise what render makes of it.

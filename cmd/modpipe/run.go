@@ -42,7 +42,7 @@ after its post's outcome is durable. SIGTERM finishes the requests in flight; a 
 				err = worker.Run(cmd.Context(), cfg)
 			}
 			if errors.Is(err, worker.ErrConfig) {
-				return usageError{err}
+				return usageError{error: err}
 			}
 			return err
 		},
@@ -101,11 +101,11 @@ func (a *app) workerConfig(o runOptions) (worker.Config, error) {
 		prepareScoring(&o.scoring))
 	c.SchemaRegistry = worker.SchemaRegistry(o.registry)
 	c.Kafka, c.Scoring, c.Verdicts = worker.Kafka(o.kafka), worker.Scoring(o.scoring), worker.Verdicts(o.verdicts)
-	c.Group, c.StartNewest, c.StartAt = given(c.Group), o.start.newest, o.start.at
+	c.Group, c.StartNewest, c.StartAt = emptyAsNone(c.Group), o.start.newest, o.start.at
 	c.DatabaseURL, c.NoMigrate, c.Logger = a.databaseURL, a.noMigrate, a.Log
 	c.PlainText = o.format == "text"
 	c.Fields = worker.Fields{
-		ID: given(o.fields.ID), Time: given(o.fields.Time), DateOrder: string(o.fields.DateOrder),
+		ID: emptyAsNone(o.fields.ID), Time: emptyAsNone(o.fields.Time), DateOrder: string(o.fields.DateOrder),
 		Text: o.fields.Text, Image: o.fields.Image, Keep: o.fields.Keep, Where: o.fields.Where, HTML: o.fields.HTML,
 	}
 	return c, err

@@ -11,6 +11,7 @@ import (
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/job/imports"
 	"github.com/modpipe/modpipe/internal/ui/report"
+	"github.com/modpipe/modpipe/internal/ui/words"
 )
 
 func (a *app) scoresCommand() *cobra.Command {
@@ -36,7 +37,7 @@ They never replace a post's current result, and posts that are not stored yet ar
 			}
 			if r.Added > 0 {
 				a.notify(fmt.Sprintf("Added %s that the source %q did not have. If they were meant to match "+
-					"stored posts, check --source and --id-field.", report.Of(r.Added, "post"), r.Source))
+					"stored posts, check --source and --id-field.", words.Of(r.Added, "post"), r.Source))
 			}
 			return cmp.Or(printReport(a, r.Report, report.Import("scores")), r.Failure())
 		}),

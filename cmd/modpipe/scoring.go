@@ -54,8 +54,8 @@ func zeroIsOff[N int | time.Duration](v *value[N]) *value[N] {
 	return v
 }
 
-// given is the same for a string flag: one that was set to "" must not fall back to the default.
-func given(flag string) string { return cmp.Or(flag, scorer.None) }
+// emptyAsNone keeps a flag that was set to "" from falling back to the default, as a config's "" would.
+func emptyAsNone(flag string) string { return cmp.Or(flag, scorer.None) }
 
 // prepareScoring completes c with the API key and the headers, unless it has a key, and tunes the process for scoring.
 func prepareScoring(c *scorer.Config) (err error) {
@@ -64,7 +64,7 @@ func prepareScoring(c *scorer.Config) (err error) {
 		// It gains about 5% of the rate.
 		debug.SetGCPercent(180)
 	}
-	c.BaseURL, c.Model = given(c.BaseURL), given(c.Model)
+	c.BaseURL, c.Model = emptyAsNone(c.BaseURL), emptyAsNone(c.Model)
 	if c.APIKey != "" {
 		return nil
 	}

@@ -63,7 +63,7 @@ func (a *app) listenForDashboard(ctx context.Context, addr, userHeader string) (
 		return nil, err
 	}
 	if err := listen.CheckPrivate(addr, token); err != nil {
-		return nil, usageError{err}
+		return nil, usageError{error: err}
 	}
 	listener, err := listen.Open(ctx, addr)
 	if err != nil {

@@ -37,13 +37,14 @@ func (a *app) whatIfCommand() *cobra.Command {
 				return err
 			}
 			isBuiltin := func(m db.Model) bool { return m.Name == builtin.Name }
-			w, err := answer(ctx, a, estimate, func(ctx context.Context, effort db.Effort) (analysis.WhatIf, error) {
+			ask := func(ctx context.Context, effort db.Effort) (analysis.WhatIf, error) {
 				w, err := analysis.TryPolicy(ctx, pool, o, effort)
 				if o.Baseline == nil && slices.ContainsFunc(catalog.Matching(o.Scope), isBuiltin) {
 					w.Baseline = "the model's flags"
 				}
 				return w, err
-			}, report.WhatIf)
+			}
+			w, err := estimateOrExact(ctx, a, estimate, ask, report.WhatIf)
 			if err != nil {
 				return err
 			}

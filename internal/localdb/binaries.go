@@ -2,6 +2,7 @@ package localdb
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -148,7 +149,7 @@ func download(ctx context.Context, major int, log *slog.Logger) (string, error) 
 	}
 	// The library downloads only on the way to starting a server of its own, which is not needed.
 	server := embedded.NewDatabase(embedded.DefaultConfig().Version(embedded.V17).Port(uint32(port)).
-		Password(newPassword()).BinariesPath(home).CachePath(filepath.Join(scratch, "archive")).
+		Password(rand.Text()).BinariesPath(home).CachePath(filepath.Join(scratch, "archive")).
 		RuntimePath(filepath.Join(scratch, "run")).Logger(io.Discard))
 	if err = server.Start(); err == nil {
 		err = server.Stop()

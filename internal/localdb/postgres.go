@@ -85,7 +85,7 @@ func (p *Postgres) prepare(ctx context.Context) (err error) {
 		return err
 	}
 	password := p.path("cluster", "password")
-	if err := os.WriteFile(password, []byte(newPassword()), 0o600); err != nil {
+	if err := os.WriteFile(password, []byte(rand.Text()), 0o600); err != nil {
 		return err
 	}
 	if err := handOver(p.path("cluster"), password); err != nil {
@@ -218,7 +218,5 @@ func freePort(ctx context.Context) (int, error) {
 	_, port, _ := net.SplitHostPort(listener.Addr().String())
 	return strconv.Atoi(port)
 }
-
-func newPassword() string { return rand.Text() }
 
 func tail(out []byte) string { return strings.TrimSpace(string(out[max(len(out)-600, 0):])) }

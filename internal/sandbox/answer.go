@@ -64,8 +64,6 @@ func (b Behaviour) answer(ctx context.Context, req Request, buffer []byte) *repl
 	case len(req.Images) > 1:
 		return errorReply(http.StatusBadRequest, "invalid_request_error", "input", "too_many_images",
 			"One image a request.")
-	case b.MaxInputs > 0 && len(req.Texts) > b.MaxInputs:
-		fault = BadRequest
 	}
 	if r := fault.reply(); r != nil {
 		return r
@@ -75,8 +73,6 @@ func (b Behaviour) answer(ctx context.Context, req Request, buffer []byte) *repl
 	switch fault {
 	case ResultShort:
 		verdicts = verdicts[1:]
-	case OneResult:
-		verdicts = verdicts[:1]
 	case NoScores:
 		verdicts[len(verdicts)-1].scores = nil
 	case ScoreOutOfRange:

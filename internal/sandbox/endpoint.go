@@ -59,6 +59,5 @@ func score(r *http.Request, scorer pipeline.Scorer) *reply {
 		}
 		answer.Results = append(answer.Results, wire)
 	}
-	body, _ := json.Marshal(answer) // Scores are numbers, so this cannot fail.
-	return &reply{status: http.StatusOK, body: body}
+	return jsonReply(http.StatusOK, answer)
 }

@@ -31,7 +31,6 @@ const (
 	Reset
 	CutReply
 	ResultShort
-	OneResult
 	NoScores
 	ScoreOutOfRange
 )
@@ -98,7 +97,7 @@ func errorReply(status int, kind, param, code, message string) *reply {
 	}
 	return jsonReply(status, struct {
 		Error errorFields `json:"error"`
-	}{errorFields{Message: message, Type: kind, Param: nullable(param), Code: nullable(code)}})
+	}{Error: errorFields{Message: message, Type: kind, Param: nullable(param), Code: nullable(code)}})
 }
 
 func jsonReply[T any](status int, value T) *reply {

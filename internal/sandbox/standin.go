@@ -1,6 +1,7 @@
 // Package sandbox provides the fake services of the demo and the tests. StartBroker runs an embedded Kafka broker,
 // and SampleLines gives invented posts. A StandIn answers as the moderation endpoint and the Batch API do, and its
-// Behaviour adds limits and faults. Serve puts a real scorer behind the endpoint instead.
+// Behaviour adds limits and faults. Serve puts a real scorer behind the endpoint instead. A Registry stands in for a
+// Schema Registry.
 package sandbox
 
 import (
@@ -36,8 +37,8 @@ type Behaviour struct {
 	ShiftFrom     float64
 	// Rollout says which answers have the Shift.
 	Rollout Rollout
-	// MaxInputs refuses longer arrays. Requests above BlindAbove tokens get fixed, unflagged scores.
-	MaxInputs, BlindAbove int
+	// Requests above BlindAbove tokens get fixed, unflagged scores.
+	BlindAbove int
 
 	// TPM and RPM are enforced by buckets that hold five seconds. The token count is bytes/4,
 	// plus Surcharge as a fraction. Terse leaves the figures out of a 429.

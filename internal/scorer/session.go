@@ -103,7 +103,7 @@ func (s *Session) Join(ctx context.Context, priority Priority) error {
 	}
 	s.onClose(membership.Leave)
 
-	// By default the canaries take under 1% of even a very small quota.
+	// An interval of 110 times a reading's cost keeps the canaries under 1% of even a very small quota.
 	byDefault := max(time.Hour, 110*s.Limits.Steady(canary.Cost(s.cfg.BatchSize)))
 	return s.Attach(ctx, Number(s.cfg.CanaryInterval, byDefault))
 }

@@ -214,9 +214,6 @@ func (s *Survey) Estimate(m Measure, threshold, confidence float64) *Estimate {
 	}
 	opposite := Measure{hits: m.misses, misses: m.hits}
 	low, high := s.lowest(m, threshold, tail), 1-s.lowest(opposite, threshold, tail)
-	if value == 1 && !s.plain { // Without a miss, lowest has nothing to say about the opposite.
-		high = 1
-	}
 	return around(value, low, high)
 }
 

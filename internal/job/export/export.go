@@ -88,7 +88,7 @@ type jsonLines struct{ encoder *json.Encoder }
 func newJSONLines(w *bufio.Writer) encoder {
 	e := json.NewEncoder(w)
 	e.SetEscapeHTML(false)
-	return jsonLines{e}
+	return jsonLines{encoder: e}
 }
 
 func (j jsonLines) write(r *db.Result) error { return j.encoder.Encode(r) }

@@ -44,7 +44,8 @@ func Run(ctx context.Context, session *scorer.Session, plan db.RescorePlan, prog
 	if err != nil {
 		return nil, err
 	}
-	err = progress.Watch("rescore", posts.Pending, engine.Stats, func() error { return engine.Run(ctx, source{posts}) })
+	run := func() error { return engine.Run(ctx, source{Rescore: posts}) }
+	err = progress.Watch("rescore", posts.Pending, engine.Stats, run)
 	if err == nil {
 		err = posts.Finish(ctx)
 	}

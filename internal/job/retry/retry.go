@@ -81,15 +81,14 @@ func (s *source) message(ctx context.Context, d *db.DeadRow) (*pipeline.Message,
 		m.CreatedAt = *d.CreatedAt
 	}
 	framed := !d.Archive && (d.Reason == record.FramedReason || d.Reason == registry.Reason)
+	// A table's row means nothing without its header: the file has to be mended and backfilled again.
+	tableRow := d.Archive && !bytes.HasPrefix(bytes.TrimSpace(d.Payload), []byte("{"))
 	switch {
 	case d.Text != nil:
 		m.Text, m.Images, m.Metadata = *d.Text, d.Images, d.Metadata
 		m.Partial = d.Partial
 		record.DropUnavailable(m)
-	case framed && s.Registry == nil:
-		m.Problem = &pipeline.Problem{Reason: d.Reason, Detail: d.Detail}
-	case d.Payload == nil && !framed || d.Archive && !bytes.HasPrefix(bytes.TrimSpace(d.Payload), []byte("{")):
-		// A table's row means nothing without its header: the file has to be mended and backfilled again.
+	case tableRow, framed && s.Registry == nil, !framed && d.Payload == nil:
 		m.Problem = &pipeline.Problem{Reason: d.Reason, Detail: d.Detail}
 	default:
 		// An unreadable time leaves the one that the record had.

@@ -138,8 +138,11 @@ func (r *runner) prepare(ctx context.Context, j *db.BatchJob) error {
 	}
 	defer c.close()
 	err = r.Pass(passCtx, c, r.Cache)
-	if c.err != nil || ctx.Err() != nil || err != nil && (passCtx.Err() == nil || !errors.Is(err, context.Canceled)) {
-		return cmp.Or(c.err, ctx.Err(), err)
+	if passCtx.Err() != nil && errors.Is(err, context.Canceled) {
+		err = nil // The collector ends the pass once the job is full.
+	}
+	if err := cmp.Or(c.err, ctx.Err(), err); err != nil {
+		return err
 	}
 	if c.usage.Requests == 0 {
 		return nil

@@ -15,6 +15,7 @@ import (
 )
 
 const (
+	// A strike is a failure of a request that held the input.
 	// An input with aloneAt strikes gets a line of its own, and one with refusedAt is given up. A 429 takes more
 	// evidence, and an image that could not be downloaded gets a try after each of the fetchWaits.
 	aloneAt     = 2

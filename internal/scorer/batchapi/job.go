@@ -37,7 +37,7 @@ func (r *runner) lease(ctx context.Context) (_ context.Context, release func(), 
 	go func() {
 		defer close(done)
 		for sleep(ctx, leaseLife/4) == nil {
-			if db.RenewBatchLease(ctx, r.Pool, r.claim) {
+			if lost := db.RenewBatchLease(ctx, r.Pool, r.claim); lost {
 				cancel()
 			}
 		}

@@ -14,7 +14,8 @@ import (
 const (
 	// probeID opens each job, and shows whether the service worked.
 	probeID = "probe"
-	// These two close a job that gives inputs another try. They show whether the quota had room for such a request.
+	// A mirror is a probe as large as an input that gets another try. It closes the job, and shows whether the quota
+	// had room for such a request.
 	textMirrorID  = "probe-text"
 	imageMirrorID = "probe-image"
 	maxProbes     = 3

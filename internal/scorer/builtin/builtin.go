@@ -22,8 +22,7 @@ const (
 	Name = "builtin"
 	// Caveat is said wherever the model's scores are.
 	Caveat = "The built-in model knows only plain insults in English. It is for trying modpipe and for ordering " +
-		"work, " +
-		"not for enforcement."
+		"work, not for enforcement."
 
 	category = "harassment"
 	flagAt   = 0.5

@@ -74,7 +74,7 @@ func (c *check) choosePosts(ctx context.Context) error {
 // readPosts scores the posts among keys. One that gets no answer is marked as refused, and never fails the check.
 func (c *check) readPosts(ctx context.Context, keys []string) (reading, error) {
 	p := newPass()
-	guard := guard{cfg: c.cfg}
+	guard := erasureGuard{cfg: c.cfg}
 	withheld := map[string]bool{}
 	for _, key := range keys {
 		if post, ok := c.posts[key]; ok && !post.Refused {
@@ -109,13 +109,13 @@ func (c *check) readPosts(ctx context.Context, keys []string) (reading, error) {
 	return p.scores, nil
 }
 
-// guard withholds a request if one of its posts has been erased while it waited for quota or for a retry.
-type guard struct {
+// erasureGuard withholds a request if one of its posts has been erased while it waited for quota or for a retry.
+type erasureGuard struct {
 	cfg   Config
 	posts []db.CanaryPost
 }
 
-func (g guard) Score(ctx context.Context, inputs []pipeline.Input) ([]pipeline.Result, error) {
+func (g erasureGuard) Score(ctx context.Context, inputs []pipeline.Input) ([]pipeline.Result, error) {
 	if !slices.ContainsFunc(inputs, g.isPost) {
 		return g.cfg.Engine.Scorer.Score(ctx, inputs) // This is a probe.
 	}
@@ -125,6 +125,6 @@ func (g guard) Score(ctx context.Context, inputs []pipeline.Input) ([]pipeline.R
 	return g.cfg.Engine.Scorer.Score(ctx, inputs)
 }
 
-func (g guard) isPost(in pipeline.Input) bool {
+func (g erasureGuard) isPost(in pipeline.Input) bool {
 	return slices.ContainsFunc(g.posts, func(p db.CanaryPost) bool { return strings.Contains(p.Text, in.Text) })
 }

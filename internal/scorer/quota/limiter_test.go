@@ -48,10 +48,9 @@ func TestEachLimitIsKeptAndUsed(t *testing.T) {
 			if len(sent) < c.least || len(sent) > c.most {
 				t.Errorf("%v let %d requests through in %s", c.limits, len(sent), c.span)
 			}
-			if lastTenth := slices.IndexFunc(sent, func(d time.Duration) bool {
-				return d > c.span*9/10
-			}); len(sent)-lastTenth < c.least/12 {
-				t.Errorf("%v did not last: %d requests in the last tenth", c.limits, len(sent)-lastTenth)
+			lastTenth := slices.DeleteFunc(sent, func(d time.Duration) bool { return d <= c.span*9/10 })
+			if len(lastTenth) < c.least/12 {
+				t.Errorf("%v did not last: %d requests in the last tenth", c.limits, len(lastTenth))
 			}
 		})
 	}

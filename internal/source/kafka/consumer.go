@@ -45,8 +45,8 @@ type Consumer struct {
 	cfg     ConsumerConfig
 	log     *slog.Logger
 	guard   guard
-	// readable identifies the flags that decide whether a record can be read.
-	readable string
+	// flagsHash identifies the flags that decide whether a record can be read.
+	flagsHash string
 	// topics is the latest metadata. Only Run and its current session use it.
 	topics map[string]Topic
 	// replaced holds the ids of the topics that were deleted under this consumer.
@@ -65,7 +65,7 @@ type Consumer struct {
 // Consumer returns a consumer that has not joined its group yet.
 func (c *Cluster) Consumer(cfg ConsumerConfig) *Consumer {
 	flags := crc32.ChecksumIEEE(fmt.Append(nil, cfg.PlainText, cfg.Fields.ID, cfg.Fields.Text, cfg.Fields.Image))
-	return &Consumer{readable: fmt.Sprintf("%08x", flags), cluster: c, cfg: cfg, log: cfg.Logger,
+	return &Consumer{flagsHash: fmt.Sprintf("%08x", flags), cluster: c, cfg: cfg, log: cfg.Logger,
 		replaced: map[string]bool{}, stalled: map[topicPartition]error{},
 		status: Status{Trouble: errJoining},
 		guard:  guard{limit: cfg.MaxUndecodable, topics: map[string]*suspicion{}}}
@@ -79,7 +79,7 @@ func (c *Consumer) Run(ctx context.Context, process func(context.Context, pipeli
 		return err
 	}
 	for {
-		if err := c.member(ctx, process); err != nil || ctx.Err() != nil {
+		if err := c.stayInGroup(ctx, process); err != nil || ctx.Err() != nil {
 			return err
 		}
 		// A deleted topic is waited for outside the group.
@@ -97,8 +97,8 @@ func (c *Consumer) Run(ctx context.Context, process func(context.Context, pipeli
 	}
 }
 
-// member stays in the group until ctx ends or a topic is gone.
-func (c *Consumer) member(ctx context.Context, process func(context.Context, pipeline.Source) error) error {
+// stayInGroup runs one session after another, until ctx ends or a topic is gone.
+func (c *Consumer) stayInGroup(ctx context.Context, process func(context.Context, pipeline.Source) error) error {
 	m := &membership{cluster: c.cluster, group: c.cfg.Group, topics: c.cfg.Topics, timeout: c.cfg.SessionTimeout}
 	defer m.leave(ctx)
 

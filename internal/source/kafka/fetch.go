@@ -184,7 +184,7 @@ func (f *fetcher) take(ctx context.Context, p *partition, rec rawRecord) error {
 	}
 	p.advance(place{offset: rec.offset + 1, epoch: rec.epoch})
 	if readable(m) {
-		p.readable = f.readable
+		p.readWith = f.flagsHash
 	}
 	item := p.finished.Add()
 	after := p.mark

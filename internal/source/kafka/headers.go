@@ -17,9 +17,12 @@ const (
 	maxTraceBytes = 1024
 )
 
-// noteHeader keeps the headers that name a schema or a trace. Of two with one name, the last counts.
+// noteHeader keeps the headers that name an archive, a schema or a trace. Of two with one name, the last counts.
 func (r *rawRecord) noteHeader(h kafkago.Header) {
 	switch {
+	case h.Key == archiveHeader && len(h.Value) <= maxSourceBytes:
+		r.archive = true
+		r.source = string(h.Value)
 	case h.Key == registry.KeyHeader:
 		r.keyFrame = bytes.Clone(h.Value)
 	case h.Key == registry.ValueHeader:

@@ -23,8 +23,8 @@ type mark struct {
 	// rewinds counts how often the log was found cut.
 	// Its offsets are then used again, so they order nothing across a cut.
 	rewinds int64
-	// readable identifies the field flags with which records of the topic have been read, or is "".
-	readable string
+	// readWith is the flagsHash of a consumer that could read a record of the partition, or "".
+	readWith string
 }
 
 type marks map[topicPartition]mark
@@ -61,7 +61,7 @@ func (m *mark) metadata() string {
 	values := url.Values{
 		"topic":    {m.topicID},
 		"rewinds":  {strconv.FormatInt(m.rewinds, 10)},
-		"readable": {m.readable},
+		"readable": {m.readWith},
 	}
 	if len(m.epochs) > 0 {
 		values.Set("epochs", m.epochs.String())
@@ -75,7 +75,7 @@ func (m *mark) metadata() string {
 // parseMark reads a commit. Another program's metadata reads as empty.
 func parseMark(commit place, metadata string) mark {
 	values, _ := url.ParseQuery(metadata)
-	m := mark{offset: commit.offset, topicID: values.Get("topic"), readable: values.Get("readable")}
+	m := mark{offset: commit.offset, topicID: values.Get("topic"), readWith: values.Get("readable")}
 	m.rewinds, _ = strconv.ParseInt(values.Get("rewinds"), 10, 64)
 	// The commit's own epoch is not enough: earlier releases always sent 0. Nor is the metadata, which a tool that
 	// moves the offset may copy.

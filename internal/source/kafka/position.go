@@ -29,7 +29,7 @@ func (s *session) position(ctx context.Context) error {
 	s.settleForeign(starts)
 
 	for p, at := range starts {
-		if at.readable == s.readable {
+		if at.readWith == s.flagsHash {
 			s.guard.of(p.topic).cleared = true
 		}
 	}

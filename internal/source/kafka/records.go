@@ -99,10 +99,6 @@ func copyRecord(rec *protocol.Record) (raw rawRecord, err error) {
 	}
 	raw = rawRecord{offset: rec.Offset, time: rec.Time, key: read(rec.Key), value: read(rec.Value)}
 	for _, h := range rec.Headers {
-		if h.Key == archiveHeader && len(h.Value) <= maxSourceBytes {
-			raw.archive = true
-			raw.source = string(h.Value)
-		}
 		raw.noteHeader(h)
 	}
 	return raw, err

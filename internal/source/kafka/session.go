@@ -34,8 +34,10 @@ type session struct {
 	ends places
 }
 
+// partition is the state of reading one assigned partition.
 type partition struct {
 	topicPartition
+	// lane is a hash of the partition and its topic's id. Offsets order a post's versions only within one lane.
 	lane int64
 	// mark holds the offset to fetch. Only the partition's current fetcher may use it and the fields up to finished.
 	mark

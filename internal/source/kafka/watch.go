@@ -26,10 +26,10 @@ func (s *session) watch(ctx context.Context) {
 	stopFetchers := s.startFetchers(ctx)
 	defer func() { stopFetchers() }()
 	for {
-		answer := make(chan struct{})
+		answered := make(chan struct{})
 		select {
 		case <-time.After(watchInterval):
-		case answer = <-s.recheck:
+		case answered = <-s.recheck:
 		case <-ctx.Done():
 			return
 		}
@@ -50,7 +50,7 @@ func (s *session) watch(ctx context.Context) {
 			stopFetchers()
 			stopFetchers = s.startFetchers(ctx)
 		}
-		close(answer)
+		close(answered)
 	}
 }
 

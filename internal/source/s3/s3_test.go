@@ -68,7 +68,8 @@ func TestAPrefixIsAFolder(t *testing.T) {
 }
 
 func TestABrokenDownloadGoesOn(t *testing.T) {
-	client, put := serve(t, func(w http.ResponseWriter) http.ResponseWriter { return breaking{w} })
+	wrap := func(w http.ResponseWriter) http.ResponseWriter { return breaking{ResponseWriter: w} }
+	client, put := serve(t, wrap)
 	content := strings.Repeat("0123456", 2000)
 	put("a", content)
 	object, err := client.Stat(t.Context(), "s3://posts/a")

@@ -84,7 +84,7 @@ func IsTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
 func logWriter() io.Writer {
 	if IsTerminal(os.Stderr) {
-		return lineClearer{os.Stderr}
+		return lineClearer{Writer: os.Stderr}
 	}
 	return os.Stderr
 }

@@ -13,8 +13,8 @@ import (
 	"time"
 )
 
-// Address takes a bare port as one on loopback.
-func Address(addr string) string {
+// address takes a bare port as one on loopback.
+func address(addr string) string {
 	if _, err := strconv.Atoi(addr); err == nil {
 		return "127.0.0.1:" + addr
 	}
@@ -29,7 +29,7 @@ func CheckPrivate(addr, token string) error {
 		return fmt.Errorf("MODPIPE_TOKEN is too easy to guess: "+
 			"use at least %d characters, such as from openssl rand -hex 16", minTokenLength)
 	}
-	bound, err := net.ResolveTCPAddr("tcp", Address(addr))
+	bound, err := net.ResolveTCPAddr("tcp", address(addr))
 	if err == nil && !bound.IP.IsLoopback() && token == "" {
 		return fmt.Errorf("--listen %s would show the posts to the network: "+
 			"set an access token in MODPIPE_TOKEN, or listen on 127.0.0.1", addr)
@@ -39,7 +39,7 @@ func CheckPrivate(addr, token string) error {
 
 // Open listens on addr.
 func Open(ctx context.Context, addr string) (net.Listener, error) {
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", Address(addr))
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address(addr))
 	if err != nil {
 		return nil, fmt.Errorf("%w: pass another --listen, such as 127.0.0.1:0 for any free port", err)
 	}

@@ -1,19 +1,16 @@
 package report
 
 import (
-	"strconv"
-
 	"github.com/modpipe/modpipe/internal/analysis"
 )
 
 // Agreement renders how far a category's reviewers agree.
 func Agreement(p *Page, a analysis.Agreement) {
-	alpha := func(x float64) string { return strconv.FormatFloat(x, 'f', 3, 64) }
 	if a.Alpha == nil {
 		p.Line("Krippendorff's alpha for %s is undefined, since %s.", a.Category, a.Reason)
 	} else {
 		p.Line("Krippendorff's alpha for %s is %s, where 1 is full agreement and 0 is chance.",
-			a.Category, alpha(*a.Alpha))
+			a.Category, ratio(*a.Alpha))
 	}
 	if a.Compared > 0 {
 		p.Line("%s with two or more judgements: %s unanimous, %s tied.",
@@ -25,7 +22,7 @@ func Agreement(p *Page, a analysis.Agreement) {
 				name = *r.Reviewer
 			}
 			rows = append(rows, []string{
-				name, Count(r.Judgements), Count(r.Compared), Maybe(r.Agreement, Percent), Maybe(r.Alpha, alpha),
+				name, Count(r.Judgements), Count(r.Compared), Maybe(r.Agreement, Percent), Maybe(r.Alpha, ratio),
 				Count(r.Stricter), Count(r.Laxer),
 			})
 		}

@@ -19,10 +19,10 @@ func Calibration(p *Page, c analysis.Calibration) {
 		p.Line("Prevalence: %s", percentWithInterval(c.Prevalence.Prevalence, c.PrevalenceInterval))
 	}
 	p.Line("Target: %s", c.Target)
-	level := fmt.Sprintf(" (%g%%)", 100*c.Confidence)
+	level := confidenceLevel(c.Confidence)
 	rows := [][]string{{"", "TRUE POS", "FALSE POS", "FALSE NEG", "TRUE NEG", "PRECISION" + level, "RECALL" + level}}
 	if c.Reachable {
-		threshold(p, c)
+		thresholdLine(p, c)
 		rows = append(rows, confusionRow("This threshold", c.Accuracy))
 	} else {
 		p.Line("No threshold: %s.", c.Reason)
@@ -50,7 +50,7 @@ func flagger(models ...string) string {
 	return "API"
 }
 
-func threshold(p *Page, c analysis.Calibration) {
+func thresholdLine(p *Page, c analysis.Calibration) {
 	line := "Threshold: " + Exact(*c.Threshold)
 	if i := c.ThresholdInterval; i != nil {
 		line += fmt.Sprintf(" (the exact one lies from %s to %s)", Score(i.Low), Score(i.High))

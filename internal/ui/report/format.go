@@ -64,20 +64,7 @@ func Bar(part float64, width int) string {
 	return strings.Repeat("█", int(math.Ceil(min(max(part, 0), 1)*float64(width))))
 }
 
-// Spark draws counts on a log scale, a character each.
-func Spark(counts []int64) string {
-	levels := []rune("·▁▂▃▄▅▆▇█")
-	top := int64(1)
-	for _, n := range counts {
-		top = max(top, n)
-	}
-	spark := make([]rune, len(counts))
-	for i, n := range counts {
-		spark[i] = levels[int(math.Ceil(math.Log1p(float64(n))/math.Log1p(float64(top))*8))]
-	}
-	return string(spark)
-}
-
+// ratio writes a figure such as a precision with three decimals.
 func ratio(x float64) string { return strconv.FormatFloat(x, 'f', 3, 64) }
 
 func perDay(n *float64) string {
@@ -105,3 +92,6 @@ func scoreWithInterval(score *float64, interval *stat.Interval) string {
 	}
 	return fmt.Sprintf("%s (%s to %s)", Exact(*score), Score(interval.Low), Score(interval.High))
 }
+
+// confidenceLevel follows the heading of a column with intervals. Ten digits hide that 100 * 0.57 is not quite 57.
+func confidenceLevel(confidence float64) string { return fmt.Sprintf(" (%.10g%%)", 100*confidence) }

@@ -18,7 +18,10 @@ func Import(what string) func(*Page, imports.Report) {
 			p.Line("%s skipped by --where.", Of(r.Skipped, "row"))
 		}
 		if len(r.UnknownIDs) > 0 {
-			more := map[bool]string{true: ", ..."}[r.Unknown > int64(len(r.UnknownIDs))]
+			more := ""
+			if r.Unknown > int64(len(r.UnknownIDs)) {
+				more = ", ..."
+			}
 			p.Line("Unknown ids: %s%s", strings.Join(r.UnknownIDs, ", "), more)
 		}
 		for _, problem := range r.Problems {

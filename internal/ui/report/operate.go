@@ -36,7 +36,11 @@ func Erasure(p *Page, source string, e db.Erasure) {
 
 // Pruning writes what was removed, or in a dry run would be.
 func Pruning(p *Page, retention db.Retention, r db.Pruning) {
-	p.Line("%s %s and %s from before %s.", map[bool]string{true: "Would remove", false: "Removed"}[retention.DryRun],
+	verb := "Removed"
+	if retention.DryRun {
+		verb = "Would remove"
+	}
+	p.Line("%s %s and %s from before %s.", verb,
 		Of(r.Posts, "post"), Of(r.DeadLetters, "dead letter"), retention.Before.UTC().Format(time.RFC3339))
 }
 

@@ -1,7 +1,6 @@
 package report
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/modpipe/modpipe/internal/analysis"
@@ -11,7 +10,7 @@ import (
 func Quality(p *Page, q analysis.Quality) {
 	p.Line("%s, audited on %s: %s represent %s of %s", q.Policy, q.DrawnAt.Format(time.DateOnly),
 		Of(q.Labels, "judged post"), Of(q.PostsRepresented, "post"), q.Scope)
-	level := fmt.Sprintf(" (%g%%)", 100*q.Confidence)
+	level := confidenceLevel(q.Confidence)
 	var rows [][]string
 	table := func(title string) {
 		p.Gap()

@@ -1,4 +1,6 @@
 // Package report writes for people: tables and small charts in which users' text stays text.
+//
+// Each report is a function that writes a job's or an analysis's result to a Page.
 package report
 
 import (

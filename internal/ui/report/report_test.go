@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/modpipe/modpipe/internal/stat"
 )
 
 func TestNothingInAPageActsOnATerminal(t *testing.T) {
@@ -19,7 +21,7 @@ func TestNothingInAPageActsOnATerminal(t *testing.T) {
 
 func TestFigures(t *testing.T) {
 	got := fmt.Sprintln(Count(0), Count(-123), Count(1234567), Percent(0), Percent(0.000012), Percent(0.5),
-		Excerpt("one\ntwo  three", 9), Spark([]int64{0, 1, 1000}))
+		Excerpt("one\ntwo  three", 9), spark([]stat.Bin{{Count: 0}, {Count: 1}, {Count: 1000}}))
 	if want := "0 -123 1,234,567 0.0% 0.0012% 50.0% one two … ·▁█\n"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}

@@ -3,6 +3,7 @@ package report
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"strings"
 	"time"
 
@@ -71,10 +72,16 @@ func Stats(p *Page, s analysis.Stats) {
 	}
 }
 
+// spark draws a histogram on a log scale, with a character for each bin.
 func spark(bins []stat.Bin) string {
-	counts := make([]int64, len(bins))
-	for i, bin := range bins {
-		counts[i] = bin.Count
+	levels := []rune("·▁▂▃▄▅▆▇█")
+	top := int64(1)
+	for _, bin := range bins {
+		top = max(top, bin.Count)
 	}
-	return Spark(counts)
+	line := make([]rune, len(bins))
+	for i, bin := range bins {
+		line[i] = levels[int(math.Ceil(math.Log1p(float64(bin.Count))/math.Log1p(float64(top))*8))]
+	}
+	return string(line)
 }

@@ -48,7 +48,10 @@ func Status(p *Page, r status.State) {
 		p.Table(rows...)
 	}
 	for _, b := range r.Backfills {
-		state := map[bool]string{true: "running", false: "stopped"}[b.Running]
+		state := "stopped"
+		if b.Running {
+			state = "running"
+		}
 		p.Line("Backfill of %s: %s, %s done, %s", b.Source, state, Percent(b.Progress), Of(b.Rows, "row"))
 	}
 	for _, warning := range r.Warnings {

@@ -1,6 +1,6 @@
 // The API, and the URL, which holds all filters.
 
-export class ApiError extends Error {
+class ApiError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;

@@ -1,6 +1,6 @@
 import { filters, get, link, only } from "./api.js";
 import { chart, logScore, path, upTo, upright } from "./charts.js";
-import { card, commandLine, count, el, empty, modelOf, notes, percent, quiet, rangeLine, score, sentence, table, withInterval } from "./dom.js";
+import { card, commandLine, count, el, empty, modelOf, notes, quiet, rangeLine, score, sentence, table, withInterval } from "./dom.js";
 
 export const filterControls = (c, catalog) => [
   c.category(), c.model("Old side", "from", "Previous"), c.model("New side", "to", "Newest"), c.input("Or split at", "split", { type: "date" }),
