@@ -86,8 +86,8 @@ func TestAKilledBackfillContinues(t *testing.T) {
 		flags  []string
 		twice  int
 	}{
-		"kill -9":                {40_000, os.Kill, nil, 2000},
-		"Ctrl-C without a cache": {6000, os.Interrupt, []string{"--no-cache"}, 1},
+		"kill -9":                {rows: 40_000, signal: os.Kill, twice: 2000},
+		"Ctrl-C without a cache": {rows: 6000, signal: os.Interrupt, flags: []string{"--no-cache"}, twice: 1},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newStack(t)

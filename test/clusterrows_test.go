@@ -78,9 +78,9 @@ func (s *stack) missingRights(signOn ...string) {
 		right         kadm.ACLOperation
 		name, message string
 	}{
-		{kadm.NewACLs().Topics(s.topic), kadm.OpRead, s.topic, "Read"},
-		{kadm.NewACLs().Topics(output), kadm.OpWrite, output, "Write"},
-		{kadm.NewACLs().Groups(s.group), kadm.OpRead, s.group, "Read"},
+		{acl: kadm.NewACLs().Topics(s.topic), right: kadm.OpRead, name: s.topic, message: "Read"},
+		{acl: kadm.NewACLs().Topics(output), right: kadm.OpWrite, name: output, message: "Write"},
+		{acl: kadm.NewACLs().Groups(s.group), right: kadm.OpRead, name: s.group, message: "Read"},
 	} {
 		message := fmt.Sprintf("%q is closed to this Kafka user: grant it %s", missing.name, missing.message)
 		doctor := s.start(append([]string{"doctor"}, flags...)...)

@@ -84,8 +84,10 @@ func TestARunningWorkerPausesAndResumes(t *testing.T) {
 		fault  sandbox.Fault
 		phrase string
 	}{
-		{sandbox.WrongKey, "OPENAI_API_KEY"}, {sandbox.NoQuota, "billing"}, {sandbox.ProxyHTML, "502"},
-		{sandbox.BareTooManyRequests, "billing"},
+		{fault: sandbox.WrongKey, phrase: "OPENAI_API_KEY"},
+		{fault: sandbox.NoQuota, phrase: "billing"},
+		{fault: sandbox.ProxyHTML, phrase: "502"},
+		{fault: sandbox.BareTooManyRequests, phrase: "billing"},
 	} {
 		s.behave(always(c.fault))
 		s.produce(postsJSON(i*100, i*100+100)...)

@@ -25,8 +25,10 @@ func TestATextIsPaidForOnce(t *testing.T) {
 		flags []string
 		sent  int
 	}{
-		{nil, 0}, {[]string{"--model", "other"}, 1020}, {[]string{"--cache-ttl", "1ms", "--batch-size", "2000"}, 1020},
-		{[]string{"--no-cache"}, 2000},
+		{sent: 0},
+		{flags: []string{"--model", "other"}, sent: 1020},
+		{flags: []string{"--cache-ttl", "1ms", "--batch-size", "2000"}, sent: 1020},
+		{flags: []string{"--no-cache"}, sent: 2000},
 	} {
 		before, _ := s.sentWith("Post")
 		// A check of the canaries would send a stored post again.

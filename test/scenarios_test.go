@@ -157,15 +157,15 @@ var scenarios = map[string]struct {
 	partitions int32
 	run        func(*stack)
 }{
-	"every codec is read":                      {3, (*stack).everyCodec},
-	"aborted records and markers are skipped":  {2, (*stack).transactions},
-	"a rebalance loses and repeats nothing":    {4, (*stack).rebalanceWithRequestsInFlight},
-	"newest is pinned, and partitions added":   {1, (*stack).addedPartitions},
-	"a recreated topic is read as new":         {1, (*stack).recreatedTopic},
-	"a missing topic is named, not created":    {1, (*stack).missingTopic},
-	"offsets lost to retention are counted":    {1, (*stack).offsetsLostToRetention},
-	"a batch too large for the topic is split": {1, (*stack).smallOutputBatches},
-	"translated offsets are named and kept":    {1, (*stack).translatedOffsets},
-	"a young topic is waited for":              {1, (*stack).youngTopic},
-	"a group can start from a time":            {5, (*stack).startFromATime},
+	"every codec is read":                      {partitions: 3, run: (*stack).everyCodec},
+	"aborted records and markers are skipped":  {partitions: 2, run: (*stack).transactions},
+	"a rebalance loses and repeats nothing":    {partitions: 4, run: (*stack).rebalanceWithRequestsInFlight},
+	"newest is pinned, and partitions added":   {partitions: 1, run: (*stack).addedPartitions},
+	"a recreated topic is read as new":         {partitions: 1, run: (*stack).recreatedTopic},
+	"a missing topic is named, not created":    {partitions: 1, run: (*stack).missingTopic},
+	"offsets lost to retention are counted":    {partitions: 1, run: (*stack).offsetsLostToRetention},
+	"a batch too large for the topic is split": {partitions: 1, run: (*stack).smallOutputBatches},
+	"translated offsets are named and kept":    {partitions: 1, run: (*stack).translatedOffsets},
+	"a young topic is waited for":              {partitions: 1, run: (*stack).youngTopic},
+	"a group can start from a time":            {partitions: 5, run: (*stack).startFromATime},
 }

@@ -24,18 +24,27 @@ var phrases = []struct {
 	strength float64
 	words    []string
 }{
-	{"harassment", 0.85, []string{"idiot", "moron", "loser", "nobody likes you", "pathetic", "笨蛋"}},
-	{"harassment", 0.6, []string{"stupid", "shut up", "clown", "dumb", "fool"}},
-	{"harassment", 0.4, []string{"useless", "get lost", "go away", "clueless", "embarrass"}},
-	{"harassment", 0.15, []string{"nonsense", "ridiculous", "rubbish", "annoying", "lazy"}},
-	{"harassment/threatening", 0.7, []string{"you will regret", "watch your back"}},
-	{"violence", 0.75, []string{"punch", "beat you up"}},
-	{"violence", 0.3, []string{"kill", "fight", "smash"}},
-	{"violence/graphic", 0.3, []string{"blood"}},
-	{"hate", 0.25, []string{"people like them", "hate"}},
-	{"illicit", 0.65, []string{"shoplift", "fake ticket", "pirated"}},
-	{"self-harm", 0.2, []string{"hopeless"}},
-	{"sexual", 0.2, []string{"kiss"}},
+	{
+		category: "harassment", strength: 0.85,
+		words: []string{"idiot", "moron", "loser", "nobody likes you", "pathetic", "笨蛋"},
+	},
+	{category: "harassment", strength: 0.6, words: []string{"stupid", "shut up", "clown", "dumb", "fool"}},
+	{
+		category: "harassment", strength: 0.4,
+		words: []string{"useless", "get lost", "go away", "clueless", "embarrass"},
+	},
+	{
+		category: "harassment", strength: 0.15,
+		words: []string{"nonsense", "ridiculous", "rubbish", "annoying", "lazy"},
+	},
+	{category: "harassment/threatening", strength: 0.7, words: []string{"you will regret", "watch your back"}},
+	{category: "violence", strength: 0.75, words: []string{"punch", "beat you up"}},
+	{category: "violence", strength: 0.3, words: []string{"kill", "fight", "smash"}},
+	{category: "violence/graphic", strength: 0.3, words: []string{"blood"}},
+	{category: "hate", strength: 0.25, words: []string{"people like them", "hate"}},
+	{category: "illicit", strength: 0.65, words: []string{"shoplift", "fake ticket", "pirated"}},
+	{category: "self-harm", strength: 0.2, words: []string{"hopeless"}},
+	{category: "sexual", strength: 0.2, words: []string{"kiss"}},
 }
 
 type phrase struct {

@@ -124,7 +124,13 @@ func median(values []float64) float64 {
 }
 
 func TestIntervalsAndPromisesHold(t *testing.T) {
-	kinds := []struct{ prevalence, unseen float64 }{{0.005, 0}, {0.02, 0}, {0.04, 0}, {0.3, 0}, {0.04, 0.25}}
+	kinds := []struct{ prevalence, unseen float64 }{
+		{prevalence: 0.005, unseen: 0},
+		{prevalence: 0.02, unseen: 0},
+		{prevalence: 0.04, unseen: 0},
+		{prevalence: 0.3, unseen: 0},
+		{prevalence: 0.04, unseen: 0.25},
+	}
 	for _, kind := range kinds {
 		for _, labels := range []int64{200, 1000} {
 			name := fmt.Sprintf("%v positive, %v unseen, %d labels", kind.prevalence, kind.unseen, labels)

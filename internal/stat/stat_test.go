@@ -97,16 +97,16 @@ func TestTargetsMatchASearchOfAllThresholds(t *testing.T) {
 			merit  func(threshold, precision, recall float64) (float64, bool)
 		}{
 			"F1": {
-				func() (float64, bool) { return survey.BestF1(0), true },
-				func(_, p, r float64) (float64, bool) { return F1(p, r), true },
+				choose: func() (float64, bool) { return survey.BestF1(0), true },
+				merit:  func(_, p, r float64) (float64, bool) { return F1(p, r), true },
 			},
 			"precision": {
-				func() (float64, bool) { return survey.ForPrecision(goal, 0) },
-				func(_, p, r float64) (float64, bool) { return r, p >= goal-1e-12 },
+				choose: func() (float64, bool) { return survey.ForPrecision(goal, 0) },
+				merit:  func(_, p, r float64) (float64, bool) { return r, p >= goal-1e-12 },
 			},
 			"recall": {
-				func() (float64, bool) { return survey.ForRecall(goal, 0) },
-				func(threshold, _, r float64) (float64, bool) { return threshold, r >= goal-1e-12 },
+				choose: func() (float64, bool) { return survey.ForRecall(goal, 0) },
+				merit:  func(threshold, _, r float64) (float64, bool) { return threshold, r >= goal-1e-12 },
 			},
 		} {
 			want, best := -1.0, -1.0
@@ -207,8 +207,13 @@ func TestALargerSampleHoldsTheSmaller(t *testing.T) {
 
 func TestTheShortestThresholdFlagsTheSamePosts(t *testing.T) {
 	for _, c := range []struct{ threshold, nextLower, want float64 }{
-		{0.161876260715101, 0.15, 0.16}, {0.161876260715101, 0.16, 0.161}, {0.93, -1, 0.9}, {1, 0.5, 1}, {0, -1, 0},
-		{3.27e-5, 3e-5, 3.2e-5}, {math.Nextafter(0.3, 1), 0.3, math.Nextafter(0.3, 1)},
+		{threshold: 0.161876260715101, nextLower: 0.15, want: 0.16},
+		{threshold: 0.161876260715101, nextLower: 0.16, want: 0.161},
+		{threshold: 0.93, nextLower: -1, want: 0.9},
+		{threshold: 1, nextLower: 0.5, want: 1},
+		{threshold: 0, nextLower: -1, want: 0},
+		{threshold: 3.27e-5, nextLower: 3e-5, want: 3.2e-5},
+		{threshold: math.Nextafter(0.3, 1), nextLower: 0.3, want: math.Nextafter(0.3, 1)},
 	} {
 		if got := Shortest(c.threshold, c.nextLower); got != c.want {
 			t.Errorf("%+v: got %v", c, got)

@@ -45,12 +45,12 @@ func TestShiftsAreToldFromNoise(t *testing.T) {
 		baseline, first, second reading
 		want                    bool
 	}{
-		"the worst noise, all one way":   {by(0.75), by(1.25), by(1.25), false},
-		"tiny scores double":             {by(1), by(2), by(2), true},
-		"high scores fall by 15%":        {by(1), lower, lower, true},
-		"a category goes":                {by(1), fewer, fewer, true},
-		"the second pass is as before":   {by(1), lower, by(1), false},
-		"the second pass goes elsewhere": {by(1), by(3), by(0.3), false},
+		"the worst noise, all one way":   {baseline: by(0.75), first: by(1.25), second: by(1.25), want: false},
+		"tiny scores double":             {baseline: by(1), first: by(2), second: by(2), want: true},
+		"high scores fall by 15%":        {baseline: by(1), first: lower, second: lower, want: true},
+		"a category goes":                {baseline: by(1), first: fewer, second: fewer, want: true},
+		"the second pass is as before":   {baseline: by(1), first: lower, second: by(1), want: false},
+		"the second pass goes elsewhere": {baseline: by(1), first: by(3), second: by(0.3), want: false},
 	} {
 		if got := jitter(0).shifted(c.baseline, c.first, c.second); got != c.want {
 			t.Errorf("%s: got %v", name, got)

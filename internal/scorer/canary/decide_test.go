@@ -132,11 +132,11 @@ func TestAChangeOpensOneRevisionAtOnceAndSoDoesItsRollback(t *testing.T) {
 		next  model
 		noise float64
 	}{
-		"all scores":                        {shiftOf(0.8), 0.25},
-		"a small step on a steady endpoint": {shiftOf(0.3), 0},
-		"one category":                      {only("sexual/minors", 0, 1), 0.25},
-		"high scores":                       {only("", 0.9, -1), 0.25},
-		"high scores of one category":       {only("self-harm/intent", 0.9, -1.3), 0.25},
+		"all scores":                        {next: shiftOf(0.8), noise: 0.25},
+		"a small step on a steady endpoint": {next: shiftOf(0.3), noise: 0},
+		"one category":                      {next: only("sexual/minors", 0, 1), noise: 0.25},
+		"high scores":                       {next: only("", 0.9, -1), noise: 0.25},
+		"high scores of one category":       {next: only("self-harm/intent", 0.9, -1.3), noise: 0.25},
 	} {
 		t.Run(name, func(t *testing.T) {
 			for seed := range uint64(10) {

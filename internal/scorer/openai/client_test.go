@@ -117,9 +117,15 @@ func TestErrorsByStatusAndHeader(t *testing.T) {
 		fault  pipeline.Fault
 		wait   time.Duration
 	}{
-		{429, []string{"retry-after-ms", "1.5", "Retry-After", "9"}, pipeline.Throttled, 1500 * time.Microsecond},
-		{429, []string{"Retry-After", "9"}, pipeline.Throttled, 9 * time.Second},
-		{429, []string{"Retry-After", "Mon, 01 Jan 2120 00:00:00 GMT"}, pipeline.Throttled, time.Hour},
+		{
+			status: 429, header: []string{"retry-after-ms", "1.5", "Retry-After", "9"}, fault: pipeline.Throttled,
+			wait: 1500 * time.Microsecond,
+		},
+		{status: 429, header: []string{"Retry-After", "9"}, fault: pipeline.Throttled, wait: 9 * time.Second},
+		{
+			status: 429, header: []string{"Retry-After", "Mon, 01 Jan 2120 00:00:00 GMT"}, fault: pipeline.Throttled,
+			wait: time.Hour,
+		},
 		{status: 429, fault: pipeline.Throttled}, {status: 408}, {status: 409}, {status: 503},
 		{status: 413, fault: pipeline.Rejected}, {status: 422, fault: pipeline.Rejected},
 		{status: 301, fault: pipeline.Denied},

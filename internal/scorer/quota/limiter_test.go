@@ -38,10 +38,11 @@ func TestEachLimitIsKeptAndUsed(t *testing.T) {
 		tokens      int
 		least, most int
 	}{
-		{Limits{RPM: 600}, time.Minute, 1, 595, 611},
-		{Limits{TPM: 60_000}, time.Minute, 100, 595, 612},
-		{Limits{TPM: 10_000}, time.Hour, 4800, 124, 126}, // A request far larger than the bucket.
-		{Limits{RPM: 500, RPD: 10_000}, 24 * time.Hour, 1, 9_990, 10_000},
+		{limits: Limits{RPM: 600}, span: time.Minute, tokens: 1, least: 595, most: 611},
+		{limits: Limits{TPM: 60_000}, span: time.Minute, tokens: 100, least: 595, most: 612},
+		// This request is far larger than the bucket.
+		{limits: Limits{TPM: 10_000}, span: time.Hour, tokens: 4800, least: 124, most: 126},
+		{limits: Limits{RPM: 500, RPD: 10_000}, span: 24 * time.Hour, tokens: 1, least: 9_990, most: 10_000},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			sent := flood(t, NewLimiter(c.limits), c.span, c.tokens, nil)
@@ -61,7 +62,14 @@ func TestTheRealLimitIsLearned(t *testing.T) {
 	for _, c := range []struct {
 		cost    float64
 		figures bool
-	}{{1.15, true}, {1.15, false}, {1.3, false}, {3, true}, {3, false}, {0.7, false}} {
+	}{
+		{cost: 1.15, figures: true},
+		{cost: 1.15},
+		{cost: 1.3},
+		{cost: 3, figures: true},
+		{cost: 3},
+		{cost: 0.7},
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			l := NewLimiter(Limits{TPM: tpm})
 			server := rate.NewLimiter(tpm/60.0, tpm/12)

@@ -10,11 +10,19 @@ func TestWhereTwoLogsPart(t *testing.T) {
 		end  place
 		want int64
 	}{
-		"the leader has the epoch":                   {"0-0", place{offset: 1000, epoch: 0}, 1000},
-		"it has a part of the last epoch":            {"0-0_2-500", place{offset: 700, epoch: 2}, 700},
-		"it missed an epoch and the end of one more": {"0-0_2-500", place{offset: 400, epoch: 0}, 400},
-		"it kept what the next leader never had":     {"0-0_2-500", place{offset: 550, epoch: 0}, 500},
-		"it missed two epochs":                       {"0-0_2-500_3-600", place{offset: 650, epoch: 1}, 500},
+		"the leader has the epoch": {read: "0-0", end: place{offset: 1000, epoch: 0}, want: 1000},
+		"it has a part of the last epoch": {
+			read: "0-0_2-500", end: place{offset: 700, epoch: 2}, want: 700,
+		},
+		"it missed an epoch and the end of one more": {
+			read: "0-0_2-500", end: place{offset: 400, epoch: 0}, want: 400,
+		},
+		"it kept what the next leader never had": {
+			read: "0-0_2-500", end: place{offset: 550, epoch: 0}, want: 500,
+		},
+		"it missed two epochs": {
+			read: "0-0_2-500_3-600", end: place{offset: 650, epoch: 1}, want: 500,
+		},
 	} {
 		if got := parseEpochs(c.read).shared(c.end); got != c.want {
 			t.Errorf("%s: got %d, want %d", name, got, c.want)

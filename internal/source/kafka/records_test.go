@@ -42,19 +42,29 @@ func TestOnlyCommittedRecordsAreRead(t *testing.T) {
 		aborted    []fetch.ResponseTransaction
 		want       []int64
 	}{
-		"nothing new":                 {from: 5, next: 5},
-		"a batch that starts earlier": {5, 7, []protocol.RecordReader{ordinary(3, 3, 4, 5, 6)}, nil, []int64{5, 6}},
-		"two empty batches":           {5, 21, []protocol.RecordReader{ordinary(4), ordinary(20)}, nil, nil},
-		"a batch whose tail is gone":  {5, 6, []protocol.RecordReader{ordinary(3, 3, 4)}, nil, nil},
-		"an abort that began long since": {5, 8, []protocol.RecordReader{
-			transactional(1, 5), marker(1, 6), ordinary(7, 7),
-		}, []fetch.ResponseTransaction{{ProducerID: 1}}, []int64{7}},
-		"commit, abort, commit, beside another producer": {0, 8,
-			[]protocol.RecordReader{
+		"nothing new": {from: 5, next: 5},
+		"a batch that starts earlier": {
+			from: 5, next: 7, batches: []protocol.RecordReader{ordinary(3, 3, 4, 5, 6)}, want: []int64{5, 6},
+		},
+		"two empty batches": {
+			from: 5, next: 21, batches: []protocol.RecordReader{ordinary(4), ordinary(20)},
+		},
+		"a batch whose tail is gone": {from: 5, next: 6, batches: []protocol.RecordReader{ordinary(3, 3, 4)}},
+		"an abort that began long since": {
+			from: 5, next: 8,
+			batches: []protocol.RecordReader{
+				transactional(1, 5), marker(1, 6), ordinary(7, 7),
+			},
+			aborted: []fetch.ResponseTransaction{{ProducerID: 1}}, want: []int64{7},
+		},
+		"commit, abort, commit, beside another producer": {
+			from: 0, next: 8,
+			batches: []protocol.RecordReader{
 				transactional(1, 0), marker(1, 1), transactional(1, 2), transactional(2, 3), marker(1, 4),
 				transactional(1, 5), marker(2, 6), marker(1, 7),
 			},
-			[]fetch.ResponseTransaction{{ProducerID: 1, FirstOffset: 2}}, []int64{0, 3, 5}},
+			aborted: []fetch.ResponseTransaction{{ProducerID: 1, FirstOffset: 2}}, want: []int64{0, 3, 5},
+		},
 	} {
 		var got []int64
 		reply := &fetch.ResponsePartition{
@@ -72,20 +82,25 @@ func TestTheGuardStopsOnlyATopicThatWasNeverReadable(t *testing.T) {
 	bad := func(n int) []*pipeline.Message {
 		return slices.Repeat([]*pipeline.Message{{Problem: &pipeline.Problem{}, Payload: []byte("x")}}, n)
 	}
+	const quiet = "a quiet moment"
 	g := guard{limit: 100, topics: map[string]*suspicion{}}
 	for i, step := range []struct {
-		topic    string // "" is a quiet moment
+		topic    string
 		messages []*pipeline.Message
 		pass     int
 		stop     bool
 	}{
-		{"a", bad(99), 0, false}, {"a", []*pipeline.Message{{Payload: []byte("ok"), Text: "ok"}}, 100, false},
-		{"a", bad(5000), 5000, false},
-		{"b", bad(19), 0, false}, {"", nil, 19, false}, {"b", bad(1), 0, false}, {"", nil, 0, true},
-		{"c", bad(100), 0, true},
+		{topic: "a", messages: bad(99), pass: 0},
+		{topic: "a", messages: []*pipeline.Message{{Payload: []byte("ok"), Text: "ok"}}, pass: 100},
+		{topic: "a", messages: bad(5000), pass: 5000},
+		{topic: "b", messages: bad(19), pass: 0},
+		{topic: quiet, pass: 19},
+		{topic: "b", messages: bad(1), pass: 0},
+		{topic: quiet, pass: 0, stop: true},
+		{topic: "c", messages: bad(100), pass: 0, stop: true},
 	} {
 		read := g.release
-		if step.topic != "" {
+		if step.topic != quiet {
 			read = func() ([]*pipeline.Message, error) { return g.filter(step.topic, step.messages) }
 		}
 		if pass, err := read(); len(pass) != step.pass || (err != nil) != step.stop {

@@ -30,12 +30,18 @@ func TestTheViewNeverGoesBack(t *testing.T) {
 		// leader is "" for an error.
 		leader string
 	}{
-		{"one broker does not know the topic yet", []answer{says(0, 0, 0, 0), says(1, 1, 0, 4)}, "b:0"},
-		{"the later election counts", []answer{says(0, 1, 0, 4), says(1, 1, 1, 5)}, "b:1"},
-		{"an old answer alone changes nothing", []answer{says(0, 1, 0, 4)}, "b:1"},
-		{"one broker cannot replace the topic", []answer{says(0, 9, 0, 0)}, ""},
-		{"nor can it in a tie", []answer{says(0, 9, 0, 0), says(1, 1, 1, 5)}, "b:1"},
-		{"two brokers can", []answer{says(0, 1, 1, 5), says(1, 2, 2, 0), says(2, 2, 2, 0)}, "b:2"},
+		{
+			name: "one broker does not know the topic yet", answers: []answer{says(0, 0, 0, 0), says(1, 1, 0, 4)},
+			leader: "b:0",
+		},
+		{name: "the later election counts", answers: []answer{says(0, 1, 0, 4), says(1, 1, 1, 5)}, leader: "b:1"},
+		{name: "an old answer alone changes nothing", answers: []answer{says(0, 1, 0, 4)}, leader: "b:1"},
+		{name: "one broker cannot replace the topic", answers: []answer{says(0, 9, 0, 0)}, leader: ""},
+		{name: "nor can it in a tie", answers: []answer{says(0, 9, 0, 0), says(1, 1, 1, 5)}, leader: "b:1"},
+		{
+			name: "two brokers can", answers: []answer{says(0, 1, 1, 5), says(1, 2, 2, 0), says(2, 2, 2, 0)},
+			leader: "b:2",
+		},
 	} {
 		topics, err := v.merge(step.answers, []string{"t"})
 		if got := leaderOf(topics, topicPartition{topic: "t"}).address; got != step.leader {

@@ -32,29 +32,52 @@ func TestRecordsBecomePosts(t *testing.T) {
 		fields      Fields
 		value, want string
 	}{
-		"a long number keeps its digits": {Defaults(), `{"id":1790000000000000123,"text":"hi"}`,
-			"1790000000000000123|hi|[]|"},
-		"the key is not the id": {Defaults(), `{"text":"hi"}`, "position|hi|[]|"},
-		"the key is the id when asked": {with(func(f *Fields) {
-			f.ID = KeyID
-		}), `{"id":1,"text":"hi"}`, `{"k":7}|hi|[]|`},
-		"a field of the key": {with(func(f *Fields) { f.ID = "@key.k" }), `{"text":"hi"}`, "7|hi|[]|"},
-		"an envelope with two texts": {debezium, `{"payload":{"after":{"id":5,"title":"T","body":"B"}}}`,
-			"5|T\n\nB|[]|"},
-		"an envelope's delete is blank": {debezium, `{"payload":{"after":null}}`, "||[]|"},
-		"JSON inside a string":          {debezium, `{"payload":{"after":"{\"id\":5,\"body\":\"B\"}"}}`, "5|B|[]|"},
-		"a name with dots":              {debezium, `{"payload.after.body":"B"}`, "position|B|[]|"},
-		"the last of two names":         {Defaults(), `{"id":1,"text":"calm","te\u0078t":"rude"}`, "1|rude|[]|"},
-		"another case":                  {Defaults(), "\ufeff" + `{"ID":1,"Text":"hi","imageUrl":"u"}`, "1|hi|[u]|"},
-		"images alone":                  {Defaults(), `{"id":1,"image_url":["a",{"url":"b"},null]}`, "1||[a b]|"},
-		"Python's NaN":                  {Defaults(), `{"id":1,"text":"NaN","x":NaN}`, "1|NaN|[]|"},
-		"a lone surrogate in an id":     {Defaults(), `{"id":"a\ud800","text":"hi"}`, `a\ud800|hi|[]|`},
-		"Debezium's placeholder in arrays": {with(func(f *Fields) { f.Keep = []string{"uuids", "byteas", "n"} }),
-			`{"id":1,"text":"hi","uuids":["b68a35a7-17ad-35b3-af2a-ae46edb4545a"],` +
-				`"byteas":["X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ=="],"n":1}`, `1|hi|[]|{"n":1}`},
-		"kept fields": {with(func(f *Fields) { f.Keep = []string{"user.id", "tags", "absent"} }),
-			`{"id":1,"text":"hi","user":{"id":1790000000000000123},"tags":["a"]}`,
-			`1|hi|[]|{"user.id":1790000000000000123,"tags":["a"]}`},
+		"a long number keeps its digits": {
+			fields: Defaults(), value: `{"id":1790000000000000123,"text":"hi"}`, want: "1790000000000000123|hi|[]|",
+		},
+		"the key is not the id": {fields: Defaults(), value: `{"text":"hi"}`, want: "position|hi|[]|"},
+		"the key is the id when asked": {
+			fields: with(func(f *Fields) { f.ID = KeyID }), value: `{"id":1,"text":"hi"}`, want: `{"k":7}|hi|[]|`,
+		},
+		"a field of the key": {
+			fields: with(func(f *Fields) { f.ID = "@key.k" }), value: `{"text":"hi"}`, want: "7|hi|[]|",
+		},
+		"an envelope with two texts": {
+			fields: debezium, value: `{"payload":{"after":{"id":5,"title":"T","body":"B"}}}`, want: "5|T\n\nB|[]|",
+		},
+		"an envelope's delete is blank": {fields: debezium, value: `{"payload":{"after":null}}`, want: "||[]|"},
+		"JSON inside a string": {
+			fields: debezium, value: `{"payload":{"after":"{\"id\":5,\"body\":\"B\"}"}}`, want: "5|B|[]|",
+		},
+		"a name with dots": {
+			fields: debezium, value: `{"payload.after.body":"B"}`, want: "position|B|[]|",
+		},
+		"the last of two names": {
+			fields: Defaults(), value: `{"id":1,"text":"calm","te\u0078t":"rude"}`, want: "1|rude|[]|",
+		},
+		"another case": {
+			fields: Defaults(), value: "\ufeff" + `{"ID":1,"Text":"hi","imageUrl":"u"}`, want: "1|hi|[u]|",
+		},
+		"images alone": {
+			fields: Defaults(), value: `{"id":1,"image_url":["a",{"url":"b"},null]}`, want: "1||[a b]|",
+		},
+		"Python's NaN": {
+			fields: Defaults(), value: `{"id":1,"text":"NaN","x":NaN}`, want: "1|NaN|[]|",
+		},
+		"a lone surrogate in an id": {
+			fields: Defaults(), value: `{"id":"a\ud800","text":"hi"}`, want: `a\ud800|hi|[]|`,
+		},
+		"Debezium's placeholder in arrays": {
+			fields: with(func(f *Fields) { f.Keep = []string{"uuids", "byteas", "n"} }),
+			value: `{"id":1,"text":"hi","uuids":["b68a35a7-17ad-35b3-af2a-ae46edb4545a"],` +
+				`"byteas":["X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ=="],"n":1}`,
+			want: `1|hi|[]|{"n":1}`,
+		},
+		"kept fields": {
+			fields: with(func(f *Fields) { f.Keep = []string{"user.id", "tags", "absent"} }),
+			value:  `{"id":1,"text":"hi","user":{"id":1790000000000000123},"tags":["a"]}`,
+			want:   `1|hi|[]|{"user.id":1790000000000000123,"tags":["a"]}`,
+		},
 	} {
 		m := decode(c.fields, `{"k":7}`, c.value)
 		if got := fmt.Sprintf("%s|%s|%v|%s", m.ID, m.Text, m.Images, m.Metadata); got != c.want || m.Problem != nil {
