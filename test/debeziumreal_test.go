@@ -16,7 +16,7 @@ import (
 	"github.com/modpipe/modpipe/internal/sandbox/testdb"
 )
 
-// recipe is what docs/streaming.md tells the user of Debezium to run.
+// recipe is what docs/debezium.md tells the user of Debezium to run.
 type recipe struct {
 	sql, flags string
 	config     map[string]string
@@ -24,10 +24,10 @@ type recipe struct {
 
 func readRecipe(t *testing.T) recipe {
 	t.Helper()
-	page, err := os.ReadFile("../docs/streaming.md")
+	page, err := os.ReadFile("../docs/debezium.md")
 	check(t, err)
 	block := func(language string) string {
-		return regexp.MustCompile("(?s)## Debezium\n.*?```" + language + "\n(.*?)```").
+		return regexp.MustCompile("(?s)```" + language + "\n(.*?)```").
 			FindStringSubmatch(string(page))[1]
 	}
 	_, flags, _ := strings.Cut(strings.ReplaceAll(block("sh"), `\`, ""), "--topic db.public.posts")
