@@ -239,7 +239,7 @@ func freePort(t testing.TB) int {
 }
 
 // text returns the one value of a query.
-func (s *stack) text(sql string, args ...any) string {
+func (s *stack) text(sql string) string {
 	s.t.Helper()
-	return testdb.Value[string](s.t, s.pool, sql, args...)
+	return testdb.Value[string](s.t, s.pool, sql)
 }
