@@ -66,13 +66,13 @@ func TestAChangedFileIsNoticedAndPaysOnlyForTheChange(t *testing.T) {
 
 func TestTwoFilesWithOneNameKeepTheirRows(t *testing.T) {
 	s := newStack(t)
-	s.write("texts/a/plain.txt", "one\nshared\n")
-	s.write("texts/b/plain.txt", "two\nshared\n")
+	s.write("dump/a/plain.txt", "one\nshared\n")
+	s.write("dump/b/plain.txt", "two\nshared\n")
 	s.write("dump/a/posts.csv", "id,text\n1,three\n")
 	s.write("dump/b/posts.csv", "id,text\n1,four\n")
 	s.write("dump/b/empty.csv", "")
 	for range 2 {
-		s.backfill("dump", "texts")
+		s.backfill("dump")
 		s.want("b/posts.csv 1,plain.txt 4,posts.csv 1", `select string_agg(source || ' ' || n, ',' order by source)
 			from (select source, count(*) n from modpipe.results group by 1) s`)
 	}

@@ -139,17 +139,19 @@ func TestAnImportReadsAnObject(t *testing.T) {
 
 func TestStrayTextsInAFolderAreSideFiles(t *testing.T) {
 	s := newStack(t)
-	s.write("dump/about.txt", "Made for you.\n")
+	s.write("dump/export.txt", "This export holds everything that your community has posted since the\n"+
+		"day that it was founded, apart from the posts that have been deleted by\ntheir authors.\n")
+	s.write("dump/lines.txt", "a post on a line\nand another one\n")
 	s.write("dump/posts.csv", "id,text\n1,one\n")
 	s.write("dump/tags.json", `["cats","dogs"]`)
 	p := s.start("backfill", "dump")
 	p.succeeds()
-	contains(t, p.stderr.String(), "dump/about.txt, dump/tags.json: left out")
-	s.want("posts.csv 1", postsBySource)
+	contains(t, p.stderr.String(), "dump/export.txt, dump/tags.json: left out")
+	s.want("lines.txt,lines.txt,posts.csv", "select string_agg(source, ',' order by source) from modpipe.results")
 
 	s.write("texts/a.txt", "One post\n")
 	s.write("texts/b.txt", "Another post\n")
-	contains(t, s.run("backfill", "texts", "dump/about.txt", "dump/posts.csv"), "4 stored")
+	contains(t, s.run("backfill", "texts", "dump/export.txt", "dump/posts.csv"), "6 stored")
 }
 
 func TestAFileWithAnUnreadListIsNeverFinished(t *testing.T) {

@@ -31,19 +31,22 @@ func piped(content string, opts Options) (rows int, err error) {
 }
 
 func TestTextsAndListsBesidePostsAreSideFiles(t *testing.T) {
-	const prose, tags, phrases = "Made for you.\nKeep it safe.\n", `["cats","dogs"]`, `["one post","another"]`
+	const prose = "This export holds everything that your community has posted since the\n" +
+		"day that it was founded, apart from the posts that have been deleted by\ntheir authors.\n"
+	const lines, tags, phrases = "one post\nand another\n", `["cats","dogs"]`, `["one post","another"]`
 	for name, c := range map[string]struct {
 		files       []string
 		opts        Options
 		rows, sides int
 	}{
-		"before and after": {files: []string{"a.txt", prose, "m.jsonl", row1, "z.json", phrases}, rows: 1, sides: 2},
-		"deeper posts":     {files: []string{"AUTHORS", prose, "z.zip", zipped("a.jsonl", row1)}, rows: 1, sides: 1},
-		"only texts":       {files: []string{"a.txt", prose, "b.txt", prose, "c.json", phrases}, rows: 6},
-		"texts and users":  {files: []string{"a.txt", prose, "users.json", `[{"name":"a"}]`}, rows: 2, sides: 1},
-		"texts and tags":   {files: []string{"a.json", tags, "b.txt", prose}, rows: 2, sides: 1},
+		"before and after": {files: []string{"a.txt", prose, "m.jsonl", row1, "z.json", tags}, rows: 1, sides: 2},
+		"deeper posts":     {files: []string{"NOTES", prose, "z.zip", zipped("a.jsonl", row1)}, rows: 1, sides: 1},
+		"posts as lines":   {files: []string{"a.txt", lines, "m.jsonl", row1, "z.json", phrases}, rows: 5},
+		"only prose":       {files: []string{"a.txt", prose, "b.txt", prose}, rows: 6},
+		"texts and users":  {files: []string{"a.txt", prose, "users.json", `[{"name":"a"}]`}, rows: 3, sides: 1},
+		"texts and tags":   {files: []string{"a.json", tags, "b.txt", lines}, rows: 2, sides: 1},
 		"only a list":      {files: []string{"a.json", tags}, rows: 2},
-		"told":             {files: []string{"a.txt", prose, "b.jsonl", row1}, opts: Options{Format: "text"}, rows: 3},
+		"told":             {files: []string{"a.txt", prose, "b.jsonl", row1}, opts: Options{Format: "text"}, rows: 4},
 	} {
 		for _, content := range []string{zipped(c.files...), gzipped(tarred(c.files...))} {
 			r := read(t, "export", content, c.opts, record.Defaults())

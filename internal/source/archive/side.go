@@ -30,7 +30,8 @@ var (
 	})
 	// aboutFile matches the names of files that describe an export, and would pass for prose.
 	aboutFile = regexp.MustCompile(`(?i)^(readme|licen[cs]e)(\.|$)|` +
-		`^(read[ _-]?me.*|changelog|copying|notice|version|manifest|no-data|checksums?|(md5|sha\d*)sums?)(\.txt)?$`)
+		`^(read[ _-]?me.*|about|info|instructions|terms|credits|authors|changelog|copying|copyright|notice|` +
+		`version|manifest|no-data|checksums?|(md5|sha\d*)sums?)(\.txt)?$`)
 	// slackDay matches a day of a channel whose name starts with an underscore, as those meant to sort first do.
 	slackDay = regexp.MustCompile(`(^|/)_[^_/][^/]*/(\d{4}-\d\d-\d\d\.json)$`)
 	// hiddenPart matches a path with a part such as .git, _SUCCESS, __MACOSX or ~$book.xlsx.
