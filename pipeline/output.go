@@ -3,16 +3,6 @@ package pipeline
 import (
 	"context"
 	"fmt"
-	"time"
-)
-
-// A statement's fixed cost equals that of a hundred rows, so under load writes are spaced out to let
-// them grow, which gains about 3% of the rate. No post waits for the cache, and a lone post never waits for the sink.
-const (
-	cacheSpacing = 10 * time.Millisecond
-	writeSpacing = 20 * time.Millisecond
-	// busyWrite is the size of write that shows load.
-	busyWrite = 128
 )
 
 // output is the part of a run that saves outcomes. One write runs at a time and takes all that has
@@ -44,11 +34,7 @@ func (r *run) startWrite() {
 		outcomes[i] = &p.Outcome
 	}
 	r.spawn(func() func() {
-		next := time.Now().Add(writeSpacing)
 		err := r.persist(r.writeCtx, func(ctx context.Context) error { return r.cfg.Sink.Write(ctx, outcomes) })
-		if len(outcomes) >= busyWrite && r.cfg.Cache != nil { // Without a cache, sending waits for this write.
-			_ = sleep(r.intakeCtx, time.Until(next))
-		}
 		return func() {
 			r.writing = false
 			if err != nil {
@@ -74,10 +60,8 @@ func (r *run) startCaching() {
 	fresh := r.fresh
 	r.fresh = make(map[Key]*Result, len(fresh))
 	r.spawn(func() func() {
-		next := time.Now().Add(cacheSpacing)
 		// persist fails only when the run is stopping, and a lost entry costs no more than a request.
 		_ = r.persist(r.writeCtx, func(ctx context.Context) error { return r.cfg.Cache.Put(ctx, fresh) })
-		_ = sleep(r.intakeCtx, time.Until(next))
 		return func() {
 			r.caching = false
 			for key, result := range fresh {
