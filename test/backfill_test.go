@@ -138,6 +138,13 @@ func TestADryRunNeedsNoKeyAndNoDatabase(t *testing.T) {
 	entries, err := os.ReadDir(s.dir)
 	check(t, err)
 	equal(t, "files made, and requests", len(entries)+s.api.Usage().Requests, 1)
+
+	var images []string
+	for i := range 21 {
+		images = append(images, fmt.Sprintf(`"https://example.invalid/%d"`, i))
+	}
+	album := s.write("album.jsonl", `{"id":1,"text":"Many views","image_url":[`+strings.Join(images, ",")+"]}")
+	contains(t, s.run("backfill", "--dry-run", album), "1 row: 1 post,")
 }
 
 func TestAnArchiveNeverOverwritesTheStream(t *testing.T) {

@@ -71,7 +71,7 @@ func DryRun(
 	})
 	e.SideFiles, e.Unread = w.end()
 	stats := engine.Stats()
-	e.Posts, e.Skipped, e.Dead = stats.Scored, stats.Blank, stats.Dead
+	e.Posts, e.Skipped, e.Dead = stats.Scored+stats.Incomplete, stats.Blank, stats.Dead
 	e.Rows = e.Posts + e.Skipped + e.Dead
 	e.Images, e.ImageTokens, e.Tokens = t.images, t.imageTokens, t.imageTokens
 	e.DistinctTexts, e.Exact = int64(len(t.tokens))<<t.level, t.level == 0
