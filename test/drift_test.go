@@ -49,3 +49,11 @@ func TestACarriedThresholdSaysHowLargeARescoreWouldNarrowIt(t *testing.T) {
 	covers(t, "the threshold that keeps the rate", d.Proposals[0].KeepFlagRateInterval, *exact.KeepFlagRate, 0.4)
 	near(t, "the restored rate", *exact.RestoredRate, 0.005, 1e-4)
 }
+
+func TestImportedScoresNameTheTimesThatCannotBeRead(t *testing.T) {
+	s := newStack(t)
+	file := s.write("scores.csv", "id,score,created_at\n1,0.1,25/03/2024\n2,0.2,05/03/2024\n3,0.3,soon\n4,0.4,\n")
+	p := s.start("scores", "import", file, "--model", "vendor", "--category", "hate")
+	contains(t, p.succeeds(), "4 scores imported")
+	contains(t, p.stderr.String(), "The time of 2 rows is unreadable or ambiguous")
+}

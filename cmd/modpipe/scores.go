@@ -39,6 +39,11 @@ They never replace a post's current result, and posts that are not stored yet ar
 				a.notify(fmt.Sprintf("Added %s that the source %q did not have. If they were meant to match "+
 					"stored posts, check --source and --id-field.", words.Of(r.Added, "post"), r.Source))
 			}
+			if r.Added > 0 && r.Untimed > 0 {
+				a.notify(fmt.Sprintf("The time of %s is unreadable or ambiguous, so the posts that they add count as "+
+					"today's under --since and --until. Write times as 2026-03-25T14:30:00Z.",
+					words.Of(r.Untimed, "row")))
+			}
 			return cmp.Or(printReport(a, r.Report, report.Import("scores")), r.Failure())
 		}),
 	}

@@ -27,7 +27,9 @@ func TestRowsAreChosenAndIDsCleanedAsInABackfill(t *testing.T) {
 	}
 	var saved []db.ImportedScore
 	im := importer[db.ImportedScore]{file: file, rows: rows, where: []string{"kind=post"}}
-	im.parse = ScoreOptions{ScoreField: "score"}.parse
+	im.parse = func(id string, row archive.Row) ([]db.ImportedScore, error) {
+		return new(ScoreReport).parse(ScoreOptions{ScoreField: "score"}, id, row)
+	}
 	im.save = func(batch []db.ImportedScore, _ *Report) error {
 		saved = append(saved, batch...)
 		return nil

@@ -29,6 +29,8 @@ type ScoreOptions struct {
 type ScoreReport struct {
 	Report
 	Source string
+	// Untimed counts the rows whose time could not be read.
+	Untimed int64
 }
 
 // Scores imports a file of another classifier's scores.
@@ -50,7 +52,8 @@ func Scores(ctx context.Context, pool *pgxpool.Pool, path string, o ScoreOptions
 	if err := cmp.Or(err, checkNotContainer(r.Source, catalog)); err != nil {
 		return r, err
 	}
-	im := importer[db.ImportedScore]{file: file, rows: rows, where: o.Where, parse: o.parse}
+	im := importer[db.ImportedScore]{file: file, rows: rows, where: o.Where}
+	im.parse = func(id string, row archive.Row) ([]db.ImportedScore, error) { return r.parse(o, id, row) }
 	im.save = func(scores []db.ImportedScore, counts *Report) error {
 		if counts.Imported == 0 && len(scores) > 0 {
 			if err := checkScope(ctx, pool, r.Source, scores[0].ID); err != nil {
@@ -67,7 +70,7 @@ func Scores(ctx context.Context, pool *pgxpool.Pool, path string, o ScoreOptions
 	return r, err
 }
 
-func (o ScoreOptions) parse(id string, row archive.Row) ([]db.ImportedScore, error) {
+func (r *ScoreReport) parse(o ScoreOptions, id string, row archive.Row) ([]db.ImportedScore, error) {
 	value := cell(row.Fields, o.ScoreField)
 	if record.Absent(value) {
 		return nil, nil
@@ -81,6 +84,9 @@ func (o ScoreOptions) parse(id string, row archive.Row) ([]db.ImportedScore, err
 		return nil, errors.New("the id is over 512 bytes")
 	}
 	text, _ := row.Fields.Get(o.TextField)
-	created, _ := record.ParseTime(cell(row.Fields, o.TimeField), "") // A stored post keeps its own time anyway.
+	created, err := record.ParseTime(cell(row.Fields, o.TimeField), "")
+	if err != nil { // The score still counts, since a stored post keeps its own time.
+		r.Untimed++
+	}
 	return []db.ImportedScore{{ID: id, Score: score, Text: text.Str, CreatedAt: created}}, nil
 }
