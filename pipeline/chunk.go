@@ -51,7 +51,7 @@ func estimateTokens(s string) int {
 // split cuts valid UTF-8 into overlapping chunks that together cover it.
 func split(text string) []chunk {
 	if len(text) <= maxChunkChars {
-		return []chunk{{text, 0, utf8.RuneCountInString(text)}}
+		return []chunk{{text: text, end: utf8.RuneCountInString(text)}}
 	}
 	runes := []rune(text)
 	var chunks []chunk

@@ -79,7 +79,11 @@ func TestEngine(t *testing.T) {
 	})
 	bubble(t, "chunks of two models are never merged", func(t *testing.T, r *rig) {
 		r.fault = func([]Input) error {
-			r.locked(func() { r.model = map[bool]string{true: "old", false: "new"}[len(r.requests) == 1] })
+			r.locked(func() {
+				if r.model = "new"; len(r.requests) == 1 {
+					r.model = "old"
+				}
+			})
 			return nil
 		}
 		stats := r.run(Config{BatchSize: 1, Concurrency: 1}, &Message{ID: "long", Text: prose(100)})

@@ -178,7 +178,7 @@ func (r *run) deliver(w waiter, result *Result, problem *Problem) {
 	if stale := r.staleParts(p); len(stale) > 0 {
 		p.waiting = len(stale)
 		for _, i := range stale {
-			r.ready = append(r.ready, &unit{Input: p.parts[i].input, waiters: []waiter{{p, i}}})
+			r.ready = append(r.ready, &unit{Input: p.parts[i].input, waiters: []waiter{{post: p, part: i}}})
 		}
 		return
 	}

@@ -92,8 +92,11 @@ func BenchmarkSharedQuota(b *testing.B) {
 		for _, w := range workers {
 			w.stop()
 		}
-		row(map[bool]string{false: "three workers, one quota", true: "  with no figures in the 429s"}[terse],
-			"95% used, under 2% 429s, no dead letter",
+		scenario := "three workers, one quota"
+		if terse {
+			scenario = "  with no figures in the 429s"
+		}
+		row(scenario, "95% used, under 2% 429s, no dead letter",
 			"%.1f%% used, %.1f%% 429s, %d dead letters", 100*used, 100*refused, s.count("dead_letters"))
 	}
 }

@@ -43,7 +43,11 @@ func TestBrowserLabelsTunesAndSaves(t *testing.T) {
 	equal(t, "the post and the labels after undo", fmt.Sprint(b.text("#post-id"), s.count("labels")), first+"0")
 	for i := range 60 { // Over two pages of the queue.
 		b.await(fmt.Sprintf(`document.getElementById("post-%d")`, i+1))
-		b.do(chromedp.KeyEvent(map[bool]string{true: "y", false: "n"}[truth[b.text("#post-id")]]))
+		key := "n"
+		if truth[b.text("#post-id")] {
+			key = "y"
+		}
+		b.do(chromedp.KeyEvent(key))
 	}
 	s.awaitCount("labels", 60)
 	s.want("60", `select count(*) from modpipe.labels

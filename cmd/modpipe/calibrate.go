@@ -10,7 +10,6 @@ import (
 	"github.com/modpipe/modpipe/internal/analysis"
 	"github.com/modpipe/modpipe/internal/analysis/policy"
 	"github.com/modpipe/modpipe/internal/db"
-	"github.com/modpipe/modpipe/internal/stat"
 	"github.com/modpipe/modpipe/internal/ui/report"
 )
 
@@ -37,10 +36,7 @@ category, unless --model or --revision says otherwise. If the target is out of r
 			if err != nil {
 				return err
 			}
-			labelled, err := labelledScores(ctx, pool, subject)
 			switch {
-			case err != nil:
-				return err
 			case !c.Reachable:
 				err = errors.New(c.Reason)
 			case save != "":
@@ -48,7 +44,7 @@ category, unless --model or --revision says otherwise. If the target is out of r
 			}
 			return errors.Join(err, printReport(a, c, func(p *report.Page, c analysis.Calibration) {
 				report.Calibration(p, c)
-				report.Curve(p, c, labelled)
+				report.Curve(p, c)
 				if c.Saved != "" {
 					p.Line("Saved as the %s threshold in %s.", action, c.Saved)
 				}
@@ -70,13 +66,4 @@ category, unless --model or --revision says otherwise. If the target is out of r
 	cmd.MarkFlagsMutuallyExclusive("min-precision", "min-recall", "max-flag-rate", "threshold")
 	_ = cmd.MarkFlagRequired("category") // It fails only for an unknown flag.
 	return cmd
-}
-
-func labelledScores(ctx context.Context, pool *pgxpool.Pool, subject db.Subject) (stat.Distribution, error) {
-	posts, err := db.ReadLabelled(ctx, pool, db.Design{Subject: subject})
-	scores := make([]float64, len(posts))
-	for i, post := range posts {
-		scores[i] = post.Score
-	}
-	return stat.NewDistribution(scores), err
 }

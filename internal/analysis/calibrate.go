@@ -98,6 +98,8 @@ type Calibration struct {
 	APIFlag  *Accuracy    `json:"api_flag"`
 	Curve    []stat.Point `json:"curve"`
 	Warnings []string     `json:"warnings"`
+	// LabelledScores holds the scores of the labelled posts.
+	LabelledScores stat.Distribution `json:"-"`
 	// Saved names the policy version into which the threshold was written, if it was.
 	Saved string `json:"saved,omitempty"`
 }
@@ -151,6 +153,7 @@ func (l *labelSet) report(target Target, choice Choice, p population, count db.F
 		Subject: l.subject, Target: target.String(), Choice: choice, Volume: p.volume(count, level), Confidence: level,
 		Labels: len(l.posts), Positives: l.positives(), Weighted: l.sampled, PostsRepresented: l.represented,
 		Curve: []stat.Point{}, Warnings: append(slices.Clone(l.warnings), p.warnings...),
+		LabelledScores: stat.ScoresOf(scoreScale(nil).examples(l.posts)),
 	}
 	c.Warnings = append(c.Warnings, l.coverage(count, p)...)
 	measure := func(s *stat.Survey, examples []stat.Example, threshold float64) Accuracy {

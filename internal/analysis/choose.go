@@ -129,8 +129,7 @@ func forFlagRate(ctx context.Context, pool *pgxpool.Pool, category string, p pop
 	}
 	threshold, err := db.LowestThreshold(ctx, pool, subject, stat.MostFlags(results, rate, stat.Z(t.Confidence)))
 	if threshold == nil {
-		const reason = "a flag rate of %v is unreachable: among %d posts, even the highest score flags more"
-		return refused(reason, rate, results), err
+		return unreachableRate(rate, results), err
 	}
 	c := chosen(*threshold)
 	if !p.sampled() {
@@ -151,4 +150,8 @@ func forFlagRate(ctx context.Context, pool *pgxpool.Pool, category string, p pop
 		}
 	}
 	return c, nil
+}
+
+func unreachableRate(rate float64, posts int64) Choice {
+	return refused("a flag rate of %v is unreachable: among %d posts, even the highest score flags more", rate, posts)
 }

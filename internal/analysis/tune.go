@@ -89,8 +89,7 @@ func (s *Snapshot) calibrate(target Target) Calibration {
 		threshold = sure
 	}
 	if threshold == nil {
-		const reason = "a flag rate of %v is unreachable: among %d posts, even the highest score flags more"
-		return s.report(target, refused(reason, *target.MaxFlagRate, s.column.Posts))
+		return s.report(target, unreachableRate(*target.MaxFlagRate, s.column.Posts))
 	}
 	choice := chosen(*threshold)
 	// The threshold of all posts can lie anywhere above the sketch's next lower score.

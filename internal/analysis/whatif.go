@@ -88,7 +88,7 @@ func TryPolicy(ctx context.Context, pool *pgxpool.Pool, o WhatIfOptions, effort 
 	if r.Sketch != nil {
 		changes = w.estimate(changes, r)
 	}
-	w.tally(changes, o.Policy)
+	w.tally(changes, o.Policy, p.sampled())
 	if w.CaughtExamples, err = db.FindChanged(ctx, pool, r, true, min(w.NewlyCaught, int64(o.Examples))); err != nil {
 		return w, err
 	}
@@ -99,7 +99,7 @@ func TryPolicy(ctx context.Context, pool *pgxpool.Pool, o WhatIfOptions, effort 
 	return w, err
 }
 
-func (w *WhatIf) tally(changes []db.Change, p policy.Policy) {
+func (w *WhatIf) tally(changes []db.Change, p policy.Policy, sampled bool) {
 	var span db.Span
 	var otherModel int64
 	for _, change := range changes {
@@ -118,10 +118,14 @@ func (w *WhatIf) tally(changes []db.Change, p policy.Policy) {
 	w.ReviewsPerDay = perDay(span, w.After[policy.Review], w.Posts)
 	w.ReviewsPerDayBefore = perDay(span, w.Before[policy.Review]+w.Before[policy.Flagged], w.Posts)
 	if otherModel > 0 {
+		posts := fmt.Sprint(otherModel)
+		if sampled { // The sample is of one revision, and stands for all the posts.
+			posts = "all"
+		}
 		w.Warnings = append(w.Warnings, fmt.Sprintf(
-			"the policy was calibrated for %s, and %d of these posts were scored by another model or revision; "+
+			"the policy was calibrated for %s, and %s of these posts were scored by another model or revision; "+
 				"--model and --revision leave them out",
-			db.Scope{Model: p.Model, Revision: p.Revision}, otherModel))
+			db.Scope{Model: p.Model, Revision: p.Revision}, posts))
 	}
 }
 

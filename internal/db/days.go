@@ -8,8 +8,6 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
-
-	"github.com/modpipe/modpipe/store"
 )
 
 // This file reads the view results day by day, for a copy that is kept up to date.
@@ -98,16 +96,8 @@ func (s Snapshot) Days(ctx context.Context) ([]Day, error) {
 
 // EachResult streams a day's results in no set order. It reuses the WholeResult.
 func (s Snapshot) EachResult(ctx context.Context, day Day, use func(*WholeResult) error) error {
-	r := WholeResult{Result: Result{Columns: make([]*float64, len(store.Categories()))}}
-	targets := []any{
-		&r.Source, &r.ID, &r.Model, &r.Revision, &r.Flagged, &r.Incomplete,
-		(*[]byte)(&r.Categories), (*[]byte)(&r.Scores), (*[]byte)(&r.InputTypes),
-		&r.Text, (*[]byte)(&r.Metadata), &r.CreatedAt, &r.ScoredAt,
-		&r.Chunks, &r.WorstStart, &r.WorstEnd, &r.Images, &r.Problem,
-	}
-	for i := range r.Columns {
-		targets = append(targets, &r.Columns[i])
-	}
+	var r WholeResult
+	targets := r.targets(&r.Chunks, &r.WorstStart, &r.WorstEnd, &r.Images, &r.Problem)
 	sql := fmt.Sprintf(dayResultsSQL, strings.Join(ScoreColumns(), ", "))
 	rows, _ := s.tx.Query(ctx, sql, day.Start, day.Start.Add(24*time.Hour))
 	return eachRow(targets, func() error { return use(&r) })(rows)

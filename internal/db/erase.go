@@ -33,7 +33,7 @@ type Erasure struct {
 // Erase removes posts with their history, labels and dead letters. Each leaves a marker that holds only
 // source, id and time, so that no replay and no late result brings it back. A record written later does.
 func Erase(ctx context.Context, pool *pgxpool.Pool, source string, ids []string) (e Erasure, err error) {
-	if err := CheckSource(ctx, pool, source); err != nil {
+	if err := checkSource(ctx, pool, source); err != nil {
 		return e, err
 	}
 	ids = slices.Compact(slices.Sorted(slices.Values(ids)))
@@ -54,9 +54,9 @@ func Erase(ctx context.Context, pool *pgxpool.Pool, source string, ids []string)
 	return e, FoldSummaries(ctx, pool)
 }
 
-// CheckSource returns an error for a source of which nothing is stored, so that a typing mistake does not pass for
+// checkSource returns an error for a source of which nothing is stored, so that a typing mistake does not pass for
 // success. An empty source stands for all, and passes.
-func CheckSource(ctx context.Context, pool *pgxpool.Pool, source string) error {
+func checkSource(ctx context.Context, pool *pgxpool.Pool, source string) error {
 	var known bool
 	err := pool.QueryRow(ctx, sourceKnownSQL, source).Scan(&known)
 	if err == nil && !known {
@@ -67,5 +67,4 @@ func CheckSource(ctx context.Context, pool *pgxpool.Pool, source string) error {
 }
 
 // eraseSQL also clears each category's score.
-var eraseSQL = erasePostsSQL +
-	strings.NewReplacer("/", "_", "-", "_").Replace(strings.Join(store.Categories(), " = null, ")) + " = null"
+var eraseSQL = erasePostsSQL + strings.Join(arrayOf(store.Categories(), Column), " = null, ") + " = null"

@@ -44,7 +44,7 @@ const pruneStep = 20_000
 
 // Prune removes old posts with their history and labels, old dead letters and markers, and expired cache entries.
 func Prune(ctx context.Context, pool *pgxpool.Pool, r Retention) (p Pruning, err error) {
-	if err := CheckSource(ctx, pool, r.Source); err != nil {
+	if err := checkSource(ctx, pool, r.Source); err != nil {
 		return p, err
 	}
 	// Each step starts after the key at which the last one ended.

@@ -76,21 +76,27 @@ func EachResult(ctx context.Context, pool *pgxpool.Pool, f ResultFilter, use fun
 	})
 	q.in(f.Scope).fill("flag", flag).fill("score", score).fill("columns", strings.Join(ScoreColumns(), ", "))
 
-	r := Result{Columns: make([]*float64, len(store.Categories()))}
-	targets := []any{
-		&r.Source, &r.ID, &r.Model, &r.Revision, &r.Flagged, &r.Incomplete,
-		(*[]byte)(&r.Categories), (*[]byte)(&r.Scores), (*[]byte)(&r.InputTypes),
-		&r.Text, (*[]byte)(&r.Metadata), &r.CreatedAt, &r.ScoredAt,
-	}
-	for i := range r.Columns {
-		targets = append(targets, &r.Columns[i])
-	}
+	var r Result
 	rows, _ := pool.Query(ctx, q.sql, q.args)
-	return eachRow(targets, func() error {
+	return eachRow(r.targets(), func() error {
 		r.ScoredAt = r.ScoredAt.UTC()
 		if r.CreatedAt != nil {
 			*r.CreatedAt = r.CreatedAt.UTC()
 		}
 		return use(&r)
 	})(rows)
+}
+
+// targets returns where to scan a row to: the common columns, then more, then the categories' scores.
+func (r *Result) targets(more ...any) []any {
+	targets := append([]any{
+		&r.Source, &r.ID, &r.Model, &r.Revision, &r.Flagged, &r.Incomplete,
+		(*[]byte)(&r.Categories), (*[]byte)(&r.Scores), (*[]byte)(&r.InputTypes),
+		&r.Text, (*[]byte)(&r.Metadata), &r.CreatedAt, &r.ScoredAt,
+	}, more...)
+	r.Columns = make([]*float64, len(store.Categories()))
+	for i := range r.Columns {
+		targets = append(targets, &r.Columns[i])
+	}
+	return targets
 }

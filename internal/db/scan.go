@@ -88,7 +88,7 @@ func sqlState(err error) string {
 	return ""
 }
 
-// storable spells a name as the engine stores it, without the bytes that Postgres refuses in text.
+// storable replaces the bytes that Postgres refuses in text. It spells NUL as the engine does in an id.
 func storable(name string) string {
 	return strings.ReplaceAll(strings.ToValidUTF8(name, "\ufffd"), "\x00", `\x00`)
 }

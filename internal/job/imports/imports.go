@@ -12,6 +12,7 @@ import (
 	"github.com/modpipe/modpipe/internal/job/export"
 	"github.com/modpipe/modpipe/internal/source/archive"
 	"github.com/modpipe/modpipe/internal/source/record"
+	"github.com/modpipe/modpipe/internal/ui/words"
 	"github.com/modpipe/modpipe/pipeline"
 )
 
@@ -41,12 +42,8 @@ type Report struct {
 func (r Report) Failure() error {
 	switch {
 	case r.Invalid > 0:
-		rows := "1 row"
-		if r.Invalid > 1 {
-			rows = fmt.Sprint(r.Invalid, " rows")
-		}
 		return fmt.Errorf("could not read %s, the first at %s. The others were imported; "+
-			"mend the file and import it again", rows, r.Problems[0])
+			"mend the file and import it again", words.Of(r.Invalid, "row"), r.Problems[0])
 	case r.Imported == 0 && r.Unknown > 0:
 		return errors.New("none of the ids is stored: check --source and --id-field, and score the posts first")
 	case r.Skipped > 0 && r.Skipped == r.Rows:

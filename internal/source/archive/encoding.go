@@ -56,7 +56,7 @@ func (f *File) decodeText(r *bufio.Reader) (*bufio.Reader, error) {
 	if enc != encoding.Nop {
 		plain = enc.NewDecoder().Reader(r)
 	}
-	text := f.buffered(countingReader{plain, &f.decoded})
+	text := f.buffered(countingReader{Reader: plain, n: &f.decoded})
 	for mark, _ := text.Peek(len(bom)); string(mark) == bom; mark, _ = text.Peek(len(bom)) {
 		_, _ = text.Discard(len(bom)) // These bytes were just peeked, so it cannot fail.
 	}

@@ -41,7 +41,10 @@ func (f *File) detectText(raw *bufio.Reader) (rows, error) {
 		_, _ = r.Discard(len(prefix)) // These bytes were just peeked, so it cannot fail.
 	}
 	ext := extension(f.Name)
-	asked := cmp.Or(f.opts.Format, map[bool]string{true: "csv"}[f.opts.Delimiter != "" || f.opts.Columns != nil])
+	asked := f.opts.Format
+	if f.opts.Delimiter != "" || f.opts.Columns != nil {
+		asked = cmp.Or(asked, "csv")
+	}
 	if asked != "text" && asked != "xml" {
 		if err := refuseStranger(head, ext, asked == "" && !jsonStart.MatchString(head)); err != nil {
 			return nil, err

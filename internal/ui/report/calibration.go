@@ -78,14 +78,13 @@ func confusionRow(name string, c analysis.Accuracy) []string {
 }
 
 // Curve shows the first point of a calibration's curve at or past each tenth of recall, and then its warnings.
-// labelled holds the scores of the labelled posts.
-func Curve(p *Page, c analysis.Calibration, labelled stat.Distribution) {
+func Curve(p *Page, c analysis.Calibration) {
 	rows := [][]string{{"THRESHOLD", "RECALL", "PRECISION"}}
 	next := 0.1
 	for _, point := range c.Curve {
 		if point.Recall >= next-1e-9 {
 			bar := Bar(point.Precision, 30)
-			shown := typable(point.Threshold, labelled.Under(point.Threshold), c.Threshold)
+			shown := typable(point.Threshold, c.LabelledScores.Under(point.Threshold), c.Threshold)
 			rows = append(rows, []string{Exact(shown), ratio(point.Recall), ratio(point.Precision), bar})
 			next = math.Floor(10*point.Recall+1e-9)/10 + 0.1
 		}
