@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/modpipe/modpipe/internal/analysis/policy"
 	"github.com/modpipe/modpipe/internal/db"
@@ -111,7 +112,14 @@ func Compare(ctx context.Context, pool *pgxpool.Pool, o DriftOptions, effort db.
 		return d, err
 	}
 	d.Proposals, d.categories, d.effort = []Proposal{}, c.Categories, effort
-	if err := d.sample(ctx, pool, o.Sample, inUse); err != nil {
+	g, ctx := errgroup.WithContext(ctx)
+	g.SetLimit(3) // The scores and one category's labels are read at a time.
+	g.Go(func() error { return d.sample(ctx, pool, o.Sample, inUse) })
+	var labels map[string]*sideLabels
+	if o.Policy != nil {
+		labels = d.readLabels(ctx, g, pool, inUse)
+	}
+	if err := g.Wait(); err != nil {
 		return d, err
 	}
 	for i := range c.Categories {
@@ -122,9 +130,9 @@ func Compare(ctx context.Context, pool *pgxpool.Pool, o DriftOptions, effort db.
 			"import scores under the category that they are to be compared with", d.From, d.To)
 	}
 	if o.Policy != nil {
-		err = d.propose(ctx, pool, *o.Policy, inUse)
+		d.propose(*o.Policy, inUse, labels)
 	}
-	return d, err
+	return d, nil
 }
 
 // thresholdsInUse returns those of the given policy, or else those of the saved policies for the old side's model.

@@ -45,50 +45,43 @@ type Proposal struct {
 	SampleNeeded int64 `json:"sample_needed,omitempty"`
 }
 
-func (d *Drift) propose(
-	ctx context.Context, pool *pgxpool.Pool, carried policy.Policy, all []policy.Threshold,
-) (err error) {
+func (d *Drift) propose(carried policy.Policy, all []policy.Threshold, labels map[string]*sideLabels) {
 	d.Policy = carried.String()
 	if carried.Model != "" && (carried.Model != d.From.Model || carried.Revision != d.From.Revision) {
 		d.note("%s was calibrated for %s@%d, which is not the old side here", carried, carried.Model, carried.Revision)
 	}
-	labels := map[string]sideLabels{}
 	for _, t := range all {
-		if _, ok := labels[t.Category]; !ok {
-			if labels[t.Category], err = d.readLabels(ctx, pool, t.Category, all); err != nil {
-				return err
-			}
-		}
 		p := d.keepFlagRate(t)
 		d.keepPrecision(&p, labels[t.Category])
 		d.Proposals = append(d.Proposals, p)
 	}
-	return nil
 }
 
 // sideLabels holds a category's labels with each side's scores.
 type sideLabels struct{ before, after *labelSet }
 
+// readLabels starts to read the labels of the thresholds' categories in g. They are there once g has ended.
 func (d *Drift) readLabels(
-	ctx context.Context, pool *pgxpool.Pool, category string, all []policy.Threshold,
-) (l sideLabels, _ error) {
-	var thresholds []float64
+	ctx context.Context, g *errgroup.Group, pool *pgxpool.Pool, all []policy.Threshold,
+) map[string]*sideLabels {
+	thresholds := map[string][]float64{}
 	for _, t := range all {
-		if t.Category == category {
-			thresholds = append(thresholds, t.Value)
-		}
+		thresholds[t.Category] = append(thresholds[t.Category], t.Value)
 	}
-	g, ctx := errgroup.WithContext(ctx)
-	g.Go(func() (err error) {
-		l.before, err = readLabels(ctx, pool, db.Subject{Category: category, Scope: d.From}, d.effort, thresholds...)
-		return err
-	})
-	g.Go(func() (err error) {
-		l.after, err = readLabels(ctx, pool, db.Subject{Category: category, Scope: d.To}, d.effort)
-		return err
-	})
-	err := g.Wait()
-	return l, err
+	labels := map[string]*sideLabels{}
+	for category, values := range thresholds {
+		l := &sideLabels{}
+		labels[category] = l
+		g.Go(func() (err error) {
+			l.before, err = readLabels(ctx, pool, db.Subject{Category: category, Scope: d.From}, d.effort, values...)
+			return err
+		})
+		g.Go(func() (err error) {
+			l.after, err = readLabels(ctx, pool, db.Subject{Category: category, Scope: d.To}, d.effort)
+			return err
+		})
+	}
+	return labels
 }
 
 func (d *Drift) keepFlagRate(t policy.Threshold) Proposal {
@@ -160,7 +153,7 @@ func (d *Drift) noteMargin(p Proposal, margin float64) {
 	d.note("%s %s: %s. %s would narrow that to about 10%%", p.Category, p.Action, problem, remedy)
 }
 
-func (d *Drift) keepPrecision(p *Proposal, labels sideLabels) {
+func (d *Drift) keepPrecision(p *Proposal, labels *sideLabels) {
 	before, after := labels.before, labels.after
 	if !before.byScore.BothClasses() {
 		return

@@ -81,10 +81,13 @@ var queueLists = map[string]string{SampleOrder: "modpipe.sample", AuditOrder: "m
 
 // choice returns the queue's condition and order.
 func (q Queue) choice() (string, error) {
+	// The first test can be hashed. With it, "not within" is never planned as a join, which would compare every post
+	// with every label while the statistics do not know a new revision yet.
 	within := func(rows, condition string) string {
-		return `exists (select from ` + rows + ` x
-			where (x.source, x.id, x.category) = (r.source, r.id, @category)
-			and coalesce(x.text_hash = r.text_hash, true) and ` + condition + `)`
+		samePost := `exists (select from ` + rows + ` x
+			where x.source = r.source and x.id = r.id and x.category = @category`
+		return "(" + samePost + ") and " +
+			samePost + " and coalesce(x.text_hash = r.text_hash, true) and " + condition + "))"
 	}
 	const shuffled = " order by hashtextextended(r.id, 1)"
 	unlabelled := " and not " + within("modpipe.label", "true")

@@ -14,8 +14,12 @@ import (
 	"github.com/modpipe/modpipe/store"
 )
 
-//go:embed sql/tail_cut.sql
-var tailCutSQL string
+var (
+	//go:embed sql/sketch_size.sql
+	sketchSizeSQL string
+	//go:embed sql/tail_cut.sql
+	tailCutSQL string
+)
 
 // Effort says when a report may answer from the sketch. It never does where the sketch is thin.
 type Effort int
@@ -46,8 +50,9 @@ type Sketch struct {
 	// Posts is the exact number of the scope's results.
 	Posts int64
 
-	bound         float64
-	rows, uniform int
+	bound float64
+	// uniform is counted up to thinUniform.
+	roughRows, uniform int
 	// tail, if set, is a category whose results from the score cut up are all taken.
 	tail string
 	cut  float64
@@ -69,9 +74,10 @@ func OpenSketch(ctx context.Context, pool *pgxpool.Pool, scope Scope, effort Eff
 		return nil, err
 	}
 	s := &Sketch{Posts: *posts}
-	q := prepare(`select count(*), count(*) filter (where uniform), (select bound from modpipe.summary_state)
-		from modpipe.sketched_result r where {scope}`, nil).in(scope)
-	if err := scanRow(ctx, pool, "read the sketch", q, &s.rows, &s.uniform, &s.bound); s.rows < thinSketch {
+	var rows int
+	q := prepare(sketchSizeSQL, pgx.NamedArgs{"rows": thinSketch, "uniform": thinUniform}).in(scope)
+	err = scanRow(ctx, pool, "read the sketch", q, &rows, &s.uniform, &s.roughRows, &s.bound)
+	if err != nil || rows < thinSketch {
 		return nil, err
 	}
 	return s, nil
@@ -152,5 +158,5 @@ func (s *Sketch) fewOf(condition string) string {
 	}
 	return fmt.Sprintf(`select source, id, case when %[1]s then 1 else %[2]d end / chance as weight from %[3]s r
 		where (%[1]s or hashtextextended(id, 3) %% %[2]d = 0) and %[4]s`,
-		s.inTail(), 1+s.rows/lookUps, s.table(), condition)
+		s.inTail(), 1+s.roughRows/lookUps, s.table(), condition)
 }
