@@ -103,6 +103,8 @@ func (d Design) lookUpPosts(q *statement, revisions []Subject, sketches []*Sketc
 		columns = append(columns, "max("+stratum+") as "+stratumColumn(i))
 		drawn = append(drawn, stratum+" is not null")
 	}
+	// Each range of scores is thinned by itself, since a sample weighs the labels of each by its size.
+	group, rows := q.scoreRange(category, d.Edges), lookUps/(len(d.Edges)+1)
 	var candidates []string
 	var sides string
 	for i, revision := range revisions {
@@ -111,7 +113,8 @@ func (d Design) lookUpPosts(q *statement, revisions []Subject, sketches []*Sketc
 			within += " and (" + strings.Join(drawn, " or ") + ")"
 		}
 		sides += fmt.Sprintf(" when %s then %d", within, i)
-		candidates = append(candidates, fmt.Sprintf("select *, %d as side from (%s) k", i, sketches[i].fewOf(within)))
+		few := sketches[i].fewOf(within, group, rows)
+		candidates = append(candidates, fmt.Sprintf("select *, %d as side from (%s) k", i, few))
 	}
 	q.fill("posts", lookUpPostsSQL).fill("columns", strings.Join(columns, ", "))
 	q.fill("candidates", strings.Join(candidates, " union all ")).fill("sides", sides)

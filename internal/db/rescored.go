@@ -65,7 +65,7 @@ func rescoreBegun(ctx context.Context, pool *pgxpool.Pool, scope Scope, effort E
 		if sketch, err := OpenSketch(ctx, pool, scope, effort); err != nil {
 			return false, err
 		} else if sketch != nil {
-			rescored = sketch.fewOf("{whole_scope} and {rescored}")
+			rescored = "select from (" + sketch.fewOf("{whole_scope}", "revision", lookUps) + ") r where {rescored}"
 		}
 	}
 	err = scanRow(ctx, pool, checkRescore, prepare("select exists ("+rescored+")", nil).whole(scope), &begun)
@@ -95,7 +95,7 @@ func (s *RescoreState) countWaiting(ctx context.Context, pool *pgxpool.Pool, sco
 	}
 	rows := `select *, 1::float8 as weight from modpipe.stored_result r where {scope}`
 	if sketch != nil {
-		rows = `select r.*, k.weight from (` + sketch.fewOf("{scope}") + `) k,
+		rows = `select r.*, k.weight from (` + sketch.fewOf("{scope}", "is_current", lookUps) + `) k,
 			lateral (select * from modpipe.post r where r.source = k.source and r.id = k.id limit 1) r`
 	}
 	var waiting, noText, all float64

@@ -52,7 +52,7 @@ type Sketch struct {
 
 	bound float64
 	// uniform is counted up to thinUniform.
-	roughRows, uniform int
+	uniform int
 	// tail, if set, is a category whose results from the score cut up are all taken.
 	tail string
 	cut  float64
@@ -76,7 +76,7 @@ func OpenSketch(ctx context.Context, pool *pgxpool.Pool, scope Scope, effort Eff
 	s := &Sketch{Posts: *posts}
 	var rows int
 	q := prepare(sketchSizeSQL, pgx.NamedArgs{"rows": thinSketch, "uniform": thinUniform}).in(scope)
-	err = scanRow(ctx, pool, "read the sketch", q, &rows, &s.uniform, &s.roughRows, &s.bound)
+	err = scanRow(ctx, pool, "read the sketch", q, &rows, &s.uniform, &s.bound)
 	if err != nil || rows < thinSketch {
 		return nil, err
 	}
@@ -150,13 +150,16 @@ func (s *Sketch) inTail() string {
 	return "(" + Column(s.tail) + " >= " + literal(s.cut) + ")"
 }
 
-// fewOf returns a query for the source, id and weight of rows that meet a condition, few enough for each to be looked
-// up: the whole tail, and a random part of the rest. Without a sketch, it gives all the rows.
-func (s *Sketch) fewOf(condition string) string {
+// fewOf returns a query for rows that meet a condition, with their weights: few enough for each to be looked up. It
+// takes about so many at random from each group, so that a small group stays whole. Without a sketch, it takes all.
+func (s *Sketch) fewOf(condition, group string, rows int) string {
 	if s == nil {
-		return "select source, id, 1::float8 as weight from modpipe.stored_result r where " + condition
+		return "select " + fewColumns + ", 1::float8 as weight from modpipe.stored_result r where " + condition
 	}
-	return fmt.Sprintf(`select source, id, case when %[1]s then 1 else %[2]d end / chance as weight from %[3]s r
-		where (%[1]s or hashtextextended(id, 3) %% %[2]d = 0) and %[4]s`,
-		s.inTail(), 1+s.roughRows/lookUps, s.table(), condition)
+	return fmt.Sprintf(`select %[1]s, step / chance as weight from (
+			select %[1]s, chance, 1 + count(*) over (partition by %[2]s) / %[3]d as step from %[4]s r where %[5]s
+		) r where hashtextextended(id, 3) %% step = 0`, fewColumns, group, rows, s.table(), condition)
 }
+
+// fewColumns name a result, and tell whether it is a rescored one.
+const fewColumns = "source, id, model, revision, text_hash, stored_since, scored_at"
