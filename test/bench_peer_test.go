@@ -114,7 +114,7 @@ func BenchmarkThroughput(b *testing.B) {
 			cpuMicros:      cpu(ours[i]) / cpu(bento[i]),
 		})
 	}
-	row("  modpipe to Bento", "4.5 times the rate", "%s times the rate", spread("%.2f", ratios, rate))
+	row("  modpipe to Bento", "4 times the rate", "%s times the rate", spread("%.2f", ratios, rate))
 	row("", "0.25 of the CPU", "%s of the CPU", spread("%.2f", ratios, cpu))
 }
 
