@@ -110,8 +110,14 @@ func (l *Limiter) Pause(d time.Duration) {
 	}
 }
 
+// pauseUntil also forfeits the tokens that the bucket would gather meanwhile, which are at most a second's. A burst
+// after the pause would be refused again, and lower the limits too far.
 func (l *Limiter) pauseUntil(t time.Time) {
-	if t.After(l.pausedUntil) {
+	now := time.Now()
+	if added := min(t.Sub(now), t.Sub(l.pausedUntil)); added > 0 {
+		l.retune(now)
+		perSecond := float64(l.limits.TPM) * l.share * l.adaptation.at(now) / 60
+		l.tokens.take(now, perSecond*min(added, time.Second).Seconds())
 		l.pausedUntil = t
 	}
 }

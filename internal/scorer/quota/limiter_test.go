@@ -57,6 +57,17 @@ func TestEachLimitIsKeptAndUsed(t *testing.T) {
 	}
 }
 
+func TestNoBurstFollowsAPause(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := NewLimiter(Limits{TPM: 60_000})
+		flood(t, l, 5*time.Second, 100, nil)
+		l.Pause(time.Second)
+		if sent := flood(t, l, 2*time.Second, 100, nil); len(sent) < 9 || len(sent) > 11 {
+			t.Errorf("%d requests left in the second after the pause, at a rate of 10", len(sent))
+		}
+	})
+}
+
 func TestTheRealLimitIsLearned(t *testing.T) {
 	const tpm, estimate = 500_000, 1600
 	for _, c := range []struct {
