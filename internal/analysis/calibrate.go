@@ -149,11 +149,12 @@ func (c *Calibration) Save(ctx context.Context, pool *pgxpool.Pool, name, action
 // report takes the counts of the population's results at the chosen threshold.
 func (l *labelSet) report(target Target, choice Choice, p population, count db.FlagCount) Calibration {
 	level := target.level()
+	scored := scoreScale(nil).examples(l.posts)
 	c := Calibration{
 		Subject: l.subject, Target: target.String(), Choice: choice, Volume: p.volume(count, level), Confidence: level,
 		Labels: len(l.posts), Positives: l.positives(), Weighted: l.sampled, PostsRepresented: l.represented,
 		Curve: []stat.Point{}, Warnings: append(slices.Clone(l.warnings), p.warnings...),
-		LabelledScores: stat.ScoresOf(scoreScale(nil).examples(l.posts)),
+		LabelledScores: stat.ScoresOf(scored),
 	}
 	c.Warnings = append(c.Warnings, l.coverage(count, p)...)
 	measure := func(s *stat.Survey, examples []stat.Example, threshold float64) Accuracy {
@@ -163,7 +164,7 @@ func (l *labelSet) report(target Target, choice Choice, p population, count db.F
 	if choice.Threshold == nil {
 		c.FlaggedPerDay, c.FlagRateInterval = nil, nil
 	} else {
-		c.Accuracy = measure(l.byScore, scoreScale(nil).examples(l.posts), *choice.Threshold)
+		c.Accuracy = measure(l.byScore, scored, *choice.Threshold)
 	}
 	if flagged := flagScale.examples(l.posts); len(flagged) > 0 {
 		c.APIFlag = new(measure(l.byFlag, flagged, 1))

@@ -9,8 +9,6 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
-
-	"github.com/modpipe/modpipe/store"
 )
 
 var (
@@ -67,4 +65,4 @@ func checkSource(ctx context.Context, pool *pgxpool.Pool, source string) error {
 }
 
 // eraseSQL also clears each category's score.
-var eraseSQL = erasePostsSQL + strings.Join(arrayOf(store.Categories(), Column), " = null, ") + " = null"
+var eraseSQL = erasePostsSQL + strings.Join(ScoreColumns(), " = null, ") + " = null"

@@ -79,8 +79,10 @@ func (s *RescoreState) countWaiting(ctx context.Context, pool *pgxpool.Pool, sco
 		"sources": scope.Sources, "since": scope.Since, "until": scope.Until,
 	}
 	var reached *int64
-	if err := scanRow(ctx, pool, checkRescore, prepare(rescoreReachedSQL, args), &reached); err != nil {
-		return err
+	if effort != Exact {
+		if err := scanRow(ctx, pool, checkRescore, prepare(rescoreReachedSQL, args), &reached); err != nil {
+			return err
+		}
 	}
 	if reached == nil {
 		effort = Exact

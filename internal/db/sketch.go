@@ -10,8 +10,6 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
-
-	"github.com/modpipe/modpipe/store"
 )
 
 var (
@@ -120,7 +118,7 @@ func (s *Sketch) HeaviestInTail(score float64) float64 {
 
 // sketchColumns are those that a statement may use of {results}.
 var sketchColumns = "is_current, source, id, model, revision, created_at, scored_at, stored_since, text_hash, " +
-	"flagged, flag_known, flag_true, problem, extra, " + strings.Join(arrayOf(store.Categories(), Column), ", ")
+	"flagged, flag_known, flag_true, problem, extra, " + strings.Join(ScoreColumns(), ", ")
 
 // from fills {results} with the rows to read, and {weight} with the number of posts that r stands for.
 func (s *statement) from(sketch *Sketch) *statement {

@@ -3,7 +3,6 @@ package imports
 import (
 	"context"
 	"fmt"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -12,7 +11,6 @@ import (
 
 	"github.com/modpipe/modpipe/internal/db"
 	"github.com/modpipe/modpipe/internal/source/archive"
-	"github.com/modpipe/modpipe/internal/source/s3"
 	"github.com/modpipe/modpipe/store"
 )
 
@@ -21,12 +19,12 @@ var memberSource = regexp.MustCompile(`(?i)\.(zip|tar(\.\w+)?|t[gbx]z2?|tzst)/`)
 
 // sourceOf returns the source that a backfill gave the file. That has a folder in front if the name was taken.
 func sourceOf(ctx context.Context, pool *pgxpool.Pool, file *archive.File, catalog db.Catalog) (string, error) {
-	path := file.Path()
-	if path == archive.Stdin {
+	if file.Path() == archive.Stdin {
 		return file.Name, nil
 	}
-	if whole, err := filepath.Abs(path); err == nil && !s3.IsURL(path) {
-		path = whole
+	path, err := archive.Input{Path: file.Path()}.AbsolutePath()
+	if err != nil {
+		return "", err
 	}
 	source, err := db.SourceForFile(ctx, pool, path, "")
 	if err != nil {

@@ -47,12 +47,15 @@ func NewLimiter(limits Limits) *Limiter {
 // retune sets the minute buckets' rates. Each holds one second, so that no burst trips a limit
 // that is enforced over a few.
 func (l *Limiter) retune(now time.Time) {
-	perSecond := l.share * l.adaptation.at(now) / 60
+	perSecond := l.perSecond(now)
 	requests := float64(l.limits.RPM) * perSecond * l.requestShare
 	tokens := float64(l.limits.TPM) * perSecond
 	l.requests.set(now, requests, requests)
 	l.tokens.set(now, tokens, tokens)
 }
+
+// perSecond returns the part of a minute's limit that this process may use in a second.
+func (l *Limiter) perSecond(now time.Time) float64 { return l.share * l.adaptation.at(now) / 60 }
 
 // Wait returns once a request is available and the tokens of earlier ones are paid off.
 func (l *Limiter) Wait(ctx context.Context) (maxTokens int, err error) {
@@ -116,8 +119,7 @@ func (l *Limiter) pauseUntil(t time.Time) {
 	now := time.Now()
 	if added := min(t.Sub(now), t.Sub(l.pausedUntil)); added > 0 {
 		l.retune(now)
-		perSecond := float64(l.limits.TPM) * l.share * l.adaptation.at(now) / 60
-		l.tokens.take(now, perSecond*min(added, time.Second).Seconds())
+		l.tokens.take(now, float64(l.limits.TPM)*l.perSecond(now)*min(added, time.Second).Seconds())
 		l.pausedUntil = t
 	}
 }
